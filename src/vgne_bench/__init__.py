@@ -1,0 +1,30 @@
+"""Benchmarking and verification for stochastic generalized Nash equilibrium seeking.
+
+The names below, and those of `vgne_bench.testing`, are the public API. Every other module is internal.
+"""
+
+from ._version import __version__
+from .solver.errors import InputError, TheoryWarning
+from .solver.games.game import Game
+from .solver.games.prox import Ball, Simplex
+from .solver.methods.base import Method
+from .solver.operators import Operators
+from .solver.result import Result
+from .solver.schedules import Constant, Geometric, Polynomial
+from .solver.solve import solve
+
+__all__ = [
+    "Ball",
+    "Constant",
+    "Game",
+    "Geometric",
+    "InputError",
+    "Method",
+    "Operators",
+    "Polynomial",
+    "Result",
+    "Simplex",
+    "TheoryWarning",
+    "__version__",
+    "solve",
+]

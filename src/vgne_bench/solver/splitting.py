@@ -1,0 +1,85 @@
+"""The paper's operators on x = (u, mu, lam). Arrays hold one state per column."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .games.game import Game
+from .inputs import Array
+from .linalg import column_norms
+from .steps import Steps
+
+TILE_LIMIT = 2**18
+
+
+class Splitting:
+    """V, the resolvent J of Psi^-1 T, and the Psi-norm.
+
+    `width` is the number of columns to expect: NumPy is slow to broadcast a constant along short rows.
+    """
+
+    def __init__(self, game: Game, steps: Steps, width: int = 1) -> None:
+        self.game, self.steps = game, steps
+        d, agents, m = game.size, game.agents, len(game.limits)
+        self.u, self.mu, self.lam = slice(0, d), slice(d, d + agents * m), slice(d + agents * m, game.state_size)
+        width = width if width * game.state_size <= TILE_LIMIT else 1
+
+        def columns(*parts: Array) -> Array:
+            return np.repeat(np.concatenate(parts)[:, None], width, axis=1)
+
+        self.step = columns(steps.diagonal())
+        self.step.flags.writeable = False
+        self._floor = columns(np.full(self.lam.start, -np.inf), np.tile(game.multiplier_floor, agents))
+        self._share = columns(np.tile(game.limits / agents, agents))  # b_i = b/N
+        self._weight = None if (steps.weight == 1).all() else columns(np.tile(steps.weight, 2 * agents))
+        D, lap = game.block_rows.tocoo(), game.graph.laplacian
+        lam_rows = D.row + self.lam.start
+        position = (np.r_[D.col, lam_rows], np.r_[lam_rows, D.col])
+        self._constraints = sparse.csr_array((np.r_[D.data, -D.data], position), shape=(game.state_size,) * 2)
+        self._consensus = sparse.block_array([[None, lap], [-lap, lap]], format="csr")
+
+    def V(self, x: Array, F: Array | None = None) -> Array:
+        """(F(u) + D'lam, Lap lam, b + Lap(lam - mu) - Du), with the exact F unless a value of it is given."""
+        v = self.linear(x, self.game.oracle.mean(x[self.u]) if F is None else F)
+        v[self.lam] += self._share
+        return v
+
+    def coupling(self, x: Array) -> Array:
+        """(0, 0, Du + Lap mu): what the multipliers feel of the other two blocks."""
+        others = x.copy()
+        others[self.lam] = 0
+        return -self.linear(others, 0.0)
+
+    def linear(self, x: Array, F: Array | float) -> Array:
+        """V without b, and with the given value in F's place."""
+        v = self._constraints @ x  # (D'lam, 0, -Du)
+        v[self.u] += F
+        duals = x[self.mu.start :]
+        if duals.size:  # (Lap lam, Lap(lam - mu)), on an array with a row per agent
+            graph = (self._consensus @ duals.reshape(2 * self.game.agents, -1)).reshape(duals.shape)
+            v[self.mu.start :] += graph if self._weight is None else self._weight * graph
+        return v
+
+    def J(self, x: Array, scale: Array | None = None) -> Array:
+        """(prox of gamma g, mu, max(lam, 0)). `scale` multiplies the steps, with one factor per column."""
+        y = np.maximum(x, self._floor)
+        y[self.u] = self.game.local.prox(x[self.u], self.step[self.u] if scale is None else scale * self.step[self.u])
+        return y
+
+    def norm(self, x: Array) -> Array:
+        """The Psi-norm of each column."""
+        return column_norms(x / np.sqrt(self.step))
+
+    def dual_norm(self, v: Array) -> Array:
+        """The Psi^-1-norm of each column."""
+        return column_norms(v * np.sqrt(self.step))
+
+    def zero(self, u: Array, multiplier: Array) -> Array:
+        """The zero of V + T, as one column, that belongs to an equilibrium (Proposition 1)."""
+        game = self.game
+        slack = game.limits / game.agents - (game.block_rows @ u).reshape(game.agents, -1)
+        mu = np.zeros_like(slack)
+        if game.agents > 1 and slack.size:  # Lap mu = slack - its mean, with agent 0 grounded
+            mu[1:] = splu(sparse.csc_array(game.graph.laplacian[1:, 1:])).solve((slack - slack.mean(axis=0))[1:])
+        mu = (mu - mu.mean(axis=0)) / self.steps.weight
+        return np.concatenate([u, mu.ravel(), np.tile(multiplier, game.agents)])[:, None]

@@ -4,6 +4,7 @@ The names below, and those of `vgne_bench.testing`, are the public API. Every ot
 """
 
 from ._version import __version__
+from .files.games import load_game, save_game
 from .solver.errors import InputError, TheoryWarning
 from .solver.games.game import Game
 from .solver.games.prox import Ball, Simplex
@@ -26,5 +27,7 @@ __all__ = [
     "Simplex",
     "TheoryWarning",
     "__version__",
+    "load_game",
+    "save_game",
     "solve",
 ]

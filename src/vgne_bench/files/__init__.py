@@ -1,0 +1,1 @@
+"""Reading and writing game files. Data files never run code."""

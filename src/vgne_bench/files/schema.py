@@ -1,0 +1,174 @@
+"""Between a game and the keys that all file formats share."""
+
+import re
+import reprlib
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..solver.errors import InputError, unknown
+from ..solver.games.affine import Affine
+from ..solver.games.cournot import Cournot
+from ..solver.games.game import Game
+from ..solver.games.prox import Ball, Simplex
+from ..solver.inputs import MAX_STATE, Array, Matrix, integer, nonnegative, number, vector
+from .text import MAX_DEPTH, TOO_DEEP
+
+FORMAT_VERSION = 1
+COMMON = ("kind", "format_version", "name", "source", "graph")
+REQUIRED = {
+    "affine": ("sizes", "M", "q"),
+    "cournot": ("cost", "production_limit", "market_capacity", "intercept", "slope", "slope_std", "exponent"),
+}
+LOCAL_SETS = ("simplex_total", "ball_radius", "ball_center")
+OPTIONAL = {"affine": ("lower", "upper", "l1", "D", "b", "D_eq", "b_eq", "noise", *LOCAL_SETS), "cournot": ()}
+ALL_KEYS = (*COMMON, *REQUIRED["affine"], *OPTIONAL["affine"], *REQUIRED["cournot"])
+SPARSE_PARTS = ("shape", "rows", "columns", "values")
+NO_BOUND = {"lower": -np.inf, "upper": np.inf}
+DENSE_ENTRIES = 10_000  # larger matrices that are mostly zero are saved sparse
+
+
+def game_from_fields(raw: Any, default_name: str) -> Game:
+    fields = _by_known_key(raw)
+    version = number("format_version", _numbers("format_version", fields.pop("format_version", 1)), 1)
+    if version != FORMAT_VERSION:
+        raise InputError(f"format_version is {version:g}, and this release reads {FORMAT_VERSION}; upgrade vgne-bench")
+    kind = _text("kind", fields.pop("kind", "cournot" if "cost" in fields else "affine")).strip().lower()
+    if kind not in REQUIRED:
+        raise unknown("kind", kind, REQUIRED)
+    for key in fields:
+        if key not in (*COMMON, *REQUIRED[kind], *OPTIONAL[kind]):
+            raise InputError(f"{key} is not a key of {kind} games; remove it, or change kind")
+    if missing := [key for key in REQUIRED[kind] if key not in fields]:
+        raise InputError(f"{missing[0]} is missing or empty; {kind} games need {', '.join(REQUIRED[kind])}")
+    arguments: dict[str, Any] = {"name": default_name}
+    for key, value in fields.items():
+        is_text = key in ("name", "source") or (key == "graph" and _is_text(value))
+        arguments[key] = _text(key, value) if is_text else _numbers(key, value)
+    if kind == "cournot":
+        return Game.cournot(**arguments)
+    local_sets = {key: arguments.pop(key) for key in LOCAL_SETS if key in arguments}
+    game = Game.affine(**arguments)
+    return Game.affine(**arguments, local=_local_sets(game, **local_sets)) if local_sets else game
+
+
+def fields_of_game(game: Game) -> dict[str, Any]:
+    oracle = game.oracle
+    fields: dict[str, Any] = {"kind": type(oracle).__name__.lower(), "format_version": FORMAT_VERSION}
+    fields |= {"name": game.name, "source": game.source, "graph": game.graph.name or _stored(game.graph.weights)}
+    if isinstance(oracle, Cournot):
+        own = {key: game.limits if key == "market_capacity" else getattr(oracle, key) for key in REQUIRED["cournot"]}
+        return fields | own
+    if not isinstance(oracle, Affine) or not all(isinstance(term, Simplex | Ball) for _, term in game.local.terms):
+        raise InputError("a game made of Python functions cannot be saved as data; share it as file.py:name")
+    fields |= {"sizes": game.sizes, "M": _stored(oracle.M), "q": oracle.q}
+    local, k = game.local, game.inequalities
+    for key, values in (("lower", local.lower), ("upper", local.upper), ("l1", local.l1), ("noise", oracle.noise)):
+        if (values != NO_BOUND.get(key, 0)).any():
+            fields[key] = values[0] if (values == values[0]).all() else values
+    for rows_key, limits_key, part in (("D", "b", slice(k)), ("D_eq", "b_eq", slice(k, None))):
+        if game.limits[part].size:
+            fields |= {rows_key: _stored(game.rows[part]), limits_key: game.limits[part]}
+    for block, term in local.terms:
+        agent = game.owner[block.start]
+        if isinstance(term, Simplex):
+            fields.setdefault("simplex_total", np.zeros(game.agents))[agent] = term.total
+        elif isinstance(term, Ball):
+            fields.setdefault("ball_radius", np.zeros(game.agents))[agent] = term.radius
+            fields.setdefault("ball_center", np.zeros(game.size))[block] = term.center
+    return fields
+
+
+def _by_known_key(raw: Any) -> dict[str, Any]:
+    """The fields under their proper spellings, without the absent ones."""
+    if not isinstance(raw, dict):
+        raise InputError(f"the file must hold keys and values, such as kind and sizes; got {reprlib.repr(raw)}")
+    if len(raw) == 1 and isinstance(inner := next(iter(raw.values())), dict):  # one struct or table
+        raw = inner
+    spellings, fields = {_letters(key): key for key in ALL_KEYS}, {}
+    seen: dict[str, str] = {}
+    for written, value in raw.items():
+        if (key := spellings.get(_letters(written))) is None:
+            raise unknown("key", written, ALL_KEYS)
+        if key in seen:
+            raise InputError(f"{seen[key]!r} and {written!r} both mean {key}; keep one")
+        seen[key] = written
+        empty = 0 in value.shape if hasattr(value, "shape") else value is None or value == []
+        if not empty:
+            fields[key] = value
+    return fields
+
+
+def _letters(key: str) -> str:
+    return re.sub(r"[\s_-]", "", key).lower()
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, np.ndarray) and value.dtype.kind in "US" and value.size == 1)
+
+
+def _text(key: str, value: Any) -> str:
+    if not _is_text(value):
+        raise InputError(f"{key} must be text; got {reprlib.repr(value)}")
+    text = value if isinstance(value, str) else value.item()
+    return text.decode(errors="replace") if isinstance(text, bytes) else text
+
+
+def _numbers(key: str, value: Any, depth: int = 0) -> Any:
+    """Nested lists of floats, from what people type for them."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"{key}: {TOO_DEEP}")
+    if isinstance(value, dict) and not depth:
+        return _sparse(key, value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        value = value.tolist()
+    if isinstance(value, list):
+        return [item if type(item) is float else _numbers(key, item, depth + 1) for item in value]
+    if isinstance(value, np.ndarray) or sparse.issparse(value):
+        return value
+    if value is None and key in NO_BOUND:
+        return NO_BOUND[key]
+    if isinstance(value, int | float | str) and (key == "graph" or not isinstance(value, bool)):
+        try:
+            return float(value.replace("\u2212", "-").replace("\u221e", "inf") if isinstance(value, str) else value)
+        except (ValueError, OverflowError):
+            pass
+    shown = "null" if value is None else reprlib.repr(value)
+    raise InputError(f"{key} has the value {shown}, which is not a number; write numbers like 1234.5, in [lists]")
+
+
+def _sparse(key: str, parts: dict[str, Any]) -> Matrix:
+    if sorted(parts) != sorted(SPARSE_PARTS):
+        raise InputError(f"{key} has the keys {reprlib.repr(list(parts))}; a sparse matrix has {list(SPARSE_PARTS)}")
+    shape, rows, columns, values = (
+        vector(f"{key}.{part}", _numbers(key, parts[part], 1), 2 if part == "shape" else None, "dimension")
+        for part in SPARSE_PARTS
+    )
+    extents = tuple(integer(f"{key}.shape", extent, 1, MAX_STATE) for extent in shape.tolist())
+    for part, index, extent in (("rows", rows, extents[0]), ("columns", columns, extents[1])):
+        if len(index) != len(values) or ((index < 0) | (index >= extent) | (index % 1 != 0)).any():
+            raise InputError(f"{key}.{part} must have one whole number from 0 to {extent - 1} per entry of values")
+    return sparse.coo_array((values, (rows.astype(int), columns.astype(int))), shape=extents)
+
+
+def _stored(matrix: Matrix) -> Array | dict[str, Array]:
+    size = matrix.shape[0] * matrix.shape[1]
+    if size <= DENSE_ENTRIES or matrix.nnz > size / 3:
+        return matrix.toarray()
+    entries = matrix.tocoo()
+    return dict(zip(SPARSE_PARTS, (np.array(matrix.shape), entries.row, entries.col, entries.data), strict=True))
+
+
+def _local_sets(game: Game, simplex_total: Any = 0, ball_radius: Any = 0, ball_center: Any = None) -> list[Any]:
+    totals = nonnegative("simplex_total", vector("simplex_total", simplex_total, game.agents, "agent", fill=True))
+    radii = nonnegative("ball_radius", vector("ball_radius", ball_radius, game.agents, "agent", fill=True))
+    centers = vector("ball_center", 0 if ball_center is None else ball_center, game.size, "variable", fill=True)
+    if (totals * radii).any():
+        raise InputError(f"agent {(totals * radii).argmax()} has both simplex_total and ball_radius; set one to 0")
+    if ball_center is not None and not radii.any():
+        raise InputError("ball_center is given, but no agent has a ball_radius; add one")
+    return [
+        Simplex(total) if total else Ball(radius, centers[block]) if radius else None
+        for total, radius, block in zip(totals.tolist(), radii.tolist(), game.blocks, strict=True)
+    ]

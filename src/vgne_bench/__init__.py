@@ -13,9 +13,12 @@ from .solver.operators import Operators
 from .solver.result import Result
 from .solver.schedules import Constant, Geometric, Polynomial
 from .solver.solve import solve
+from .verification.report import Check, Report
+from .verification.verify import verify
 
 __all__ = [
     "Ball",
+    "Check",
     "Constant",
     "Game",
     "Geometric",
@@ -23,6 +26,7 @@ __all__ = [
     "Method",
     "Operators",
     "Polynomial",
+    "Report",
     "Result",
     "Simplex",
     "TheoryWarning",
@@ -30,4 +34,5 @@ __all__ = [
     "load_game",
     "save_game",
     "solve",
+    "verify",
 ]

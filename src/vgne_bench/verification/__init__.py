@@ -1,0 +1,1 @@
+"""The theory as executable inequalities, and `verify`, which applies them to one game."""

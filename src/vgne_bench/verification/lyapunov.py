@@ -1,0 +1,120 @@
+"""The inequalities in the proof of Theorem 1, along a real run of RISFBF. Norms are Psi-norms unless marked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solver.engines.batched import Batched
+from ..solver.inputs import Array
+from ..solver.methods import RISFBF
+from ..solver.plan import Plan
+from ..solver.schedules import NU
+from ..solver.splitting import Splitting
+from .inequalities import Inequality, inner
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """What RISFBF computed, with a column for each iteration and replication."""
+
+    splitting: Splitting
+    x_before: Array
+    x: Array
+    z: Array
+    a: Array
+    y: Array
+    b: Array
+    x_next: Array
+    alpha: Array
+    rho: Array
+    alpha_next: Array
+    rho_next: Array
+
+
+def trace(plan: Plan, resume: tuple[int, Array, Array] | None = None) -> Path:
+    """Run the solver's own RISFBF and overhear its two oracle calls. `resume` is (k, X_k, X_{k-1}) with k >= 1."""
+    method, engine = plan.method, Batched(plan)
+    assert isinstance(method, RISFBF)
+    heard: list[Array] = []
+    evaluate = engine.ops.V
+
+    def overheard(x: Array) -> Array:
+        heard.extend((x, evaluate(x)))
+        return heard[-1]
+
+    engine.ops.V = overheard  # type: ignore[method-assign]
+    first, *state = resume or (0, engine.state[0], engine.state[0])
+    engine.state = tuple(np.broadcast_to(x, engine.state[0].shape).copy() for x in state)
+    rows = []
+    for k, batch in enumerate(plan.batches(first, first + plan.iterations).tolist(), first):
+        x, x_before = engine.state
+        engine.iterate(k, batch, np.array(True))
+        scalars = (*method.coefficients(k, plan.steps.L), *method.coefficients(k + 1, plan.steps.L))
+        rows.append((x_before, x, *heard[-4:], engine.state[0], *(np.full(plan.replications, s) for s in scalars)))
+    return Path(Splitting(plan.game, plan.steps), *(np.hstack(parts) for parts in zip(*rows, strict=True)))
+
+
+class Lyapunov:
+    """The proof's quantities along a path, for the zero `p` of V + T."""
+
+    def __init__(self, path: Path, p: Array) -> None:
+        self.path, self.p = path, p
+        s, alpha, rho = path.splitting, path.alpha, path.rho
+        self.L = s.steps.L
+        self.U, self.W = path.a - s.V(path.z), path.b - s.V(path.y)
+        self.r = s.norm(path.z - s.J(path.z - s.step * s.V(path.z)))
+        self.H = self._H(path.x, path.x_before, alpha, rho)
+        self.H_next = self._H(path.x_next, path.x, path.alpha_next, path.rho_next)
+        self.progress = NU * rho * self.r**2 / 2
+        self.damping = self._c(rho) * (1 - alpha) ** 2 - (2 * alpha**2 - alpha + 1)
+        self.delta = self.progress + self.damping * self._squared(path.x - path.x_before)
+        # The paper's Delta M_k and Delta N_k(p).
+        self.variance = (3 - NU) * rho / (1 + self.L) * s.dual_norm(self.W - self.U) ** 2
+        self.variance += NU * rho * s.dual_norm(self.U) ** 2
+        self.martingale = 2 * rho * inner(self.W, p - path.y)
+        # Every term is a weighted square of a difference, so its rounding is (size of the operands) x (difference).
+        operands = s.norm(path.x) + s.norm(p) + s.dual_norm(path.a)
+        differences = sum(s.norm(x - p) for x in (path.x_before, path.x, path.x_next)) + s.dual_norm(self.W)
+        self.scale = self._c(rho) * operands * (differences + 1e-12 * operands)
+
+    def _squared(self, x: Array) -> Array:
+        return self.path.splitting.norm(x) ** 2
+
+    def _c(self, rho: Array) -> Array:
+        return (3 - NU) / (2 * rho * (1 + self.L))
+
+    def _H(self, x: Array, x_before: Array, alpha: Array, rho: Array) -> Array:
+        inertial = (1 - alpha) * (self._c(rho) - 1) * self._squared(x - x_before)
+        return self._squared(x - self.p) - alpha * self._squared(x_before - self.p) + inertial
+
+    def residual_lemma(self) -> Inequality:
+        """Lemma 4: r_k^2 / 2 <= |Z - Y|^2 + |U|^2 in the Psi^-1-norm."""
+        path = self.path
+        right = self._squared(path.z - path.y) + path.splitting.dual_norm(self.U) ** 2
+        return Inequality(self.r**2 / 2, right, self.scale)
+
+    def fundamental_recursion(self) -> Inequality:
+        """Lemma 5."""
+        path, alpha, c = self.path, self.path.alpha, self._c(self.path.rho)
+        right = (
+            (1 + alpha) * self._squared(path.x - self.p)
+            - alpha * self._squared(path.x_before - self.p)
+            + self.variance
+            + self.martingale
+            - self.progress
+            + alpha * (2 * alpha + c * (1 - alpha)) * self._squared(path.x - path.x_before)
+            - (1 - alpha) * (c - 1) * self._squared(path.x_next - path.x)
+        )
+        return Inequality(self._squared(path.x_next - self.p), right, self.scale)
+
+    def positivity(self) -> Inequality:
+        """(1 - alpha_k)/2 |X_k - p|^2 <= H_k."""
+        return Inequality((1 - self.path.alpha) / 2 * self._squared(self.path.x - self.p), self.H, self.scale)
+
+    def gain(self) -> Inequality:
+        """0 <= delta_k."""
+        return Inequality(np.zeros_like(self.delta), self.delta, self.scale)
+
+    def descent(self) -> Inequality:
+        """H_{k+1} <= H_k - delta_k + Delta M_k + Delta N_k(p), on every sample path."""
+        return Inequality(self.H_next, self.H - self.delta + self.variance + self.martingale, self.scale)

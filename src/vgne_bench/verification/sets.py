@@ -1,0 +1,80 @@
+"""The local sets, the shared constraints and the graph."""
+
+import numpy as np
+
+from ..solver.games.feasibility import infeasibility, room
+from ..solver.games.game import Game
+from ..solver.games.prox import OwnProx
+from ..solver.inputs import Array
+from ..solver.linalg import column_norms
+from .inequalities import cocoercive
+from .report import Check, falsified, not_falsified, note, proved, skipped
+
+PAIRS, BISECTIONS = 60, 12
+PROX_TOLERANCE = 1e-8  # a user's prox may itself be iterative
+
+
+def check_bounded(game: Game) -> Check:
+    unbounded = np.flatnonzero(~np.isfinite(game.local.bounding_box()).all(axis=0))
+    if unbounded.size:
+        return note("bounded", f"u[{unbounded[0]}] is unbounded; the paper uses bounds only to ensure an equilibrium")
+    if any(isinstance(term, OwnProx) for _, term in game.local.terms):
+        return not_falsified("bounded", "far points project onto a bounded set", 2 * game.size)
+    return proved("bounded", "every local set is compact")
+
+
+def check_constraints(game: Game) -> list[Check]:
+    if not len(game.limits):
+        return [proved(name, "there are no shared constraints") for name in ("feasible", "slater")]
+    found = room(game)
+    witness = {"u": found.point, "row_weights": found.weights, "replay": "numpy.dot(row_weights, D @ u - b)"}
+    if found.margin < -found.tolerance:
+        if problem := infeasibility(game):
+            infeasible = falsified("feasible", f"{problem}. No point of U does better on these rows than u", **witness)
+        else:
+            infeasible = skipped("feasible", f"undecided: the best point found misses by {-found.margin:.2g}")
+        return [infeasible, skipped("slater", "needs a feasible point")]
+    feasible = proved("feasible", "a point of U meets the shared constraints")
+    if found.margin > found.tolerance:
+        return [feasible, proved("slater", f"a point of U lies {found.margin:.3g} inside every inequality")]
+    rows = np.flatnonzero(found.weights[: game.inequalities] > 1e-6).tolist() or "b"
+    detail = f"no point was found strictly inside the rows {rows}; loosen them, or state them as D_eq and b_eq"
+    return [feasible, falsified("slater", detail, **witness)]
+
+
+def check_graph(game: Game) -> Check:
+    if problem := game.graph.disconnection():
+        return falsified("connected", problem, edges=np.argwhere(np.triu(game.graph.weights.toarray()))[:100])
+    return proved("connected", "every agent can reach every other")
+
+
+def check_prox(game: Game, rng: np.random.Generator) -> Check:
+    """Bisection closes in on the steepest part of each segment, and so finds jumps."""
+    trials = 0
+    for block, term in game.local.terms:
+        if not isinstance(term, OwnProx):
+            continue
+        steps = 10 ** rng.uniform(-2, 2, PAIRS)
+        v, w = rng.standard_normal((2, block.stop - block.start, PAIRS)) * 10 ** rng.uniform(-1, 2, PAIRS)
+        at_v, at_w = term._prox(v, steps), term._prox(w, steps)
+        for _ in range(BISECTIONS):
+            trials += PAIRS
+            if (broken := cocoercive(v, w, at_v, at_w, 1).broken(PROX_TOLERANCE)).any():
+                return _expansive(game.owner[block.start], v, w, steps, broken.argmax())
+            middle = (v + w) / 2
+            at_middle = term._prox(middle, steps)
+            first = column_norms(at_middle - at_v) > column_norms(at_w - at_middle)
+            v, at_v = np.where(first, v, middle), np.where(first, at_v, at_middle)
+            w, at_w = np.where(first, middle, w), np.where(first, at_middle, at_w)
+    if trials:
+        return not_falsified("prox", "your prox is firmly nonexpansive", trials)
+    return proved("prox", "built-in terms are convex, so their prox is firmly nonexpansive")
+
+
+def _expansive(agent: int, v: Array, w: Array, steps: Array, k: np.intp) -> Check:
+    return falsified(
+        "prox",
+        f"local[{agent}] is not firmly nonexpansive, so it is not the prox of a convex function",
+        v=v[:, k], w=w[:, k], step=steps[k],
+        replay="(d := prox(numpy.array(v), step) - prox(numpy.array(w), step)) @ (numpy.subtract(v, w) - d)",
+    )  # fmt: skip

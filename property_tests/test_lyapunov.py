@@ -1,0 +1,129 @@
+"""The proof of Theorem 1, step by step, along real runs."""
+
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vgne_bench import Constant
+from vgne_bench.solver.balance import balanced_steps, tight_lipschitz
+from vgne_bench.solver.methods import RISFBF
+from vgne_bench.solver.schedules import theorem_relaxation
+from vgne_bench.solver.steps import common_step
+from vgne_bench.testing import affine_games, games
+from vgne_bench.testing.strategies import rngs
+from vgne_bench.verification.lyapunov import Lyapunov, trace
+
+from .support import any_steps, costly, plan_for, states
+
+
+@st.composite
+def runs(draw, games=games()):  # noqa: B008
+    """A planted game, and a plan anywhere inside the theorem."""
+    planted, rng = draw(games), draw(rngs)
+    game, L = planted.game, draw(st.sampled_from([0.495, 0.3, 0.02]))
+    rule = draw(st.sampled_from(["free", "balanced", "theorem"]))
+    steps = balanced_steps(game) if rule == "balanced" else common_step(game, L)
+    if rule == "free":
+        steps = any_steps(game, rng)
+        steps = replace(steps, L=tight_lipschitz(game, steps))
+    steps = steps.times(L / (steps.L or 1))
+    abar = draw(st.sampled_from([0.1, 0, 0.5, 0.9]))
+    constant_rho = theorem_relaxation(abar, abar, steps.L) * draw(st.sampled_from([1, 0.5]))
+    method = RISFBF(draw(st.sampled_from([abar, Constant(abar)])), draw(st.sampled_from([None, constant_rho])))
+    start, seed = 3 * rng.standard_normal(game.size), int(rng.integers(2**32))
+    return planted, plan_for(game, method, steps, iterations=25, start=start, seed=seed, batch=Constant(1))
+
+
+def along(planted, plan, resume=None, **changes):
+    path = trace(replace(plan, **changes), resume)
+    return Lyapunov(path, path.splitting.zero(planted.u, planted.multiplier))
+
+
+@given(runs(), st.booleans())
+def test_residual_lemma(run, noisy):
+    assert along(*run, noisy=noisy).residual_lemma().holds()
+
+
+@given(runs(), st.booleans())
+def test_fundamental_recursion(run, noisy):
+    assert along(*run, noisy=noisy).fundamental_recursion().holds()
+
+
+@given(runs(), st.booleans())
+def test_H_and_delta_are_nonnegative(run, noisy):
+    proof = along(*run, noisy=noisy)
+    assert proof.positivity().holds()
+    assert proof.gain().holds()
+
+
+@given(runs())
+def test_without_noise_H_decreases_by_delta(run):
+    proof = along(*run)
+    assert not proof.variance.any()
+    assert not proof.martingale.any()
+    assert proof.descent().holds()
+    assert run[1].violations() == []
+
+
+@given(runs())
+def test_with_noise_the_inequality_holds_on_every_path(run):
+    assert along(*run, noisy=True, replications=3).descent().holds()
+
+
+@costly
+@given(runs(affine_games(local=["box", "l1", "simplex", "ball"])), rngs, st.integers(1, 50))
+def test_conditional_expectation(run, rng, k):
+    """One step from a fixed past, 400 times. Seven standard errors: a false alarm about once in 1e9 examples."""
+    planted, plan = run
+    x, x_before = (states(planted.game, rng, 1) for _ in range(2))
+    proof = along(planted, plan, (k, x, x_before), noisy=True, iterations=1, replications=400, batch=Constant(4))
+
+    def doubt(values):
+        return 7 * values.std() / 20 + 1e-12 * proof.scale.max()
+
+    second_moment, rho = plan.steps.gamma @ planted.game.oracle.noise**2 / 4, proof.path.rho[0]
+    expected = (2.99 / (1 + plan.steps.L) * 2 + 0.01) * rho * second_moment
+    assert abs(proof.martingale.mean()) <= doubt(proof.martingale)
+    assert abs(proof.variance.mean() - expected) <= 7 * expected * 2**0.5 / 20 + 1e-12 * proof.scale.max()
+    assert proof.H_next.mean() <= proof.H[0] - proof.delta[0] + expected + doubt(proof.H_next)
+
+
+@given(runs(), rngs, st.integers(1, 5))
+def test_the_inequalities_are_the_papers(run, rng, k):
+    """A looser inequality would hold too, so each side is recomputed here with dense matrices."""
+    planted, plan = run
+    x, x_before = (states(planted.game, rng, 1) for _ in range(2))
+    proof = along(planted, plan, (k, x, x_before), noisy=True, iterations=1)
+    path, s, L, nu = proof.path, proof.path.splitting, plan.steps.L, 0.01
+    p, Psi_inv = proof.p, np.diag(plan.steps.diagonal())
+    (a0, rho0), (a1, rho1) = plan.method.coefficients(k, L), plan.method.coefficients(k + 1, L)
+
+    def n(v):
+        return (v.T @ np.linalg.solve(Psi_inv, v)).item()
+
+    def H(now, before, a, rho):
+        return n(now - p) - a * n(before - p) + (1 - a) * ((3 - nu) / (2 * rho * (1 + L)) - 1) * n(now - before)
+
+    z, y, x_next, c = x + a0 * (x - x_before), path.y, path.x_next, (3 - nu) / (2 * rho0 * (1 + L))
+    U, W, r2 = path.a - s.V(z), path.b - s.V(y), n(z - s.J(z - Psi_inv @ s.V(z)))
+    noise = (
+        (3 - nu) * rho0 / (1 + L) * n(Psi_inv @ (W - U))
+        + nu * rho0 * n(Psi_inv @ U)
+        + 2 * rho0 * (W.T @ (p - y)).item()
+    )
+    delta = nu * rho0 / 2 * r2 - (2 * a0**2 + (1 - a0) * (1 - c * (1 - a0))) * n(x - x_before)
+    recursion = (1 + a0) * n(x - p) - a0 * n(x_before - p) + noise - nu * rho0 / 2 * r2
+    recursion += a0 * n(x - x_before) * (2 * a0 + c * (1 - a0)) - (1 - a0) * (c - 1) * n(x_next - x)
+    for claim, left, right in (
+        (proof.residual_lemma(), r2 / 2, n(z - y) + n(Psi_inv @ U)),
+        (proof.fundamental_recursion(), n(x_next - p), recursion),
+        (proof.positivity(), (1 - a0) / 2 * n(x - p), H(x, x_before, a0, rho0)),
+        (proof.gain(), 0, delta),
+        (proof.descent(), H(x_next, x, a1, rho1), H(x, x_before, a0, rho0) - delta + noise),
+    ):
+        size = c * sum(n(v) for v in (x, x_before, x_next, p, Psi_inv @ path.a, Psi_inv @ path.b))
+        assert abs(claim.left.item() - left) <= 1e-12 * size
+        assert abs(claim.right.item() - right) <= 1e-12 * size
+        assert 0 < claim.scale.item() <= 30 * size  # or the tolerance could hide a violation

@@ -1,0 +1,188 @@
+"""What every method must do, and the inequality behind each one's theorem."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vgne_bench import Game, TheoryWarning, solve
+from vgne_bench.solver.methods import AGRAAL, FRB, METHODS, RISFBF, SEG, SFB, SFBF
+from vgne_bench.solver.steps import given_steps
+from vgne_bench.testing import affine_games, agent_steps, cournot_games, games
+from vgne_bench.testing.strategies import rngs
+from vgne_bench.verification.inequalities import Inequality, inner
+
+from .support import (
+    any_steps,
+    assert_same,
+    costly,
+    dense_blocks,
+    dense_F,
+    in_domain,
+    iterates,
+    plan_for,
+    states,
+    step_rules,
+    zero_of,
+)
+
+
+def path_from_anywhere(planted, method, rule, rng, **changes):
+    """The splitting, a zero, and 25 iterates from a random point of dom T, at the method's default steps."""
+    steps = method._steps(planted.game, rule)
+    splitting, p = zero_of(planted, steps)
+    plan = plan_for(planted.game, method, steps, iterations=25, **changes)
+    return splitting, p, iterates(plan, in_domain(splitting, states(planted.game, rng, 1)))
+
+
+def size_of(splitting, p, x):
+    """Rounding in a squared distance is about (size of the operands) x (distance)."""
+    operands = splitting.norm(p) + splitting.norm(x).max() + splitting.dual_norm(splitting.V(x)).max()
+    return operands * (splitting.norm(x - p).max() + 1e-12 * operands)
+
+
+@given(games(), step_rules, st.integers(0, 2**32))
+def test_risfbf_without_inertia_or_relaxation_is_sfbf(planted, rule, seed):
+    steps = SFBF()._steps(planted.game, rule)
+    plain, reduced = (iterates(plan_for(planted.game, m, steps, noisy=True, seed=seed)) for m in (SFBF(), RISFBF(0, 1)))
+    assert np.array_equal(plain, reduced)
+
+
+@given(games(), step_rules, rngs)
+def test_zeros_are_fixed_points(planted, rule, rng):
+    for method in METHODS.values():
+        steps = method()._steps(planted.game, rule)
+        splitting, p = zero_of(planted, steps)
+        x = iterates(plan_for(planted.game, method(), steps, iterations=4), p)
+        assert splitting.norm(x - p).max() <= 1e-11 * (splitting.norm(p) + splitting.dual_norm(splitting.V(p) + 1))
+
+
+@given(affine_games(local=["box", "l1", "free"]), st.data())
+def test_relabelling_agents_changes_nothing(planted, data):
+    game, k = planted.game, planted.game.inequalities
+    order = np.array(data.draw(st.permutations(range(game.agents))))
+    at = np.concatenate([np.arange(game.size)[game.blocks[i]] for i in order])
+    D, local = game.rows.toarray()[:, at], game.local
+    relabelled = Game.affine(
+        game.sizes[order], game.oracle.M[at][:, at], game.oracle.q[at], lower=local.lower[at], upper=local.upper[at],
+        l1=local.l1[at], D=D[:k], b=game.limits[:k], D_eq=D[k:], b_eq=game.limits[k:],
+        graph=game.graph.weights[order][:, order],
+    )  # fmt: skip
+    method = METHODS[data.draw(st.sampled_from(["risfbf", "sfbf", "sfb", "seg", "frb"]))]()
+    duals = game.size + np.arange(game.state_size - game.size).reshape(2, game.agents, -1)[:, order].ravel()
+    step, rule = data.draw(agent_steps(game.agents)), data.draw(step_rules)
+    for steps in (
+        [method._steps(g, rule) for g in (game, relabelled)],
+        [s.times(0.4 / (s.L or 1)) for s in (given_steps(game, step), given_steps(relabelled, step[:, order]))],
+    ):
+        x, y = (iterates(plan_for(g, method, s)) for g, s in zip((game, relabelled), steps, strict=True))
+        assert_same(x[np.r_[at, duals]], y, roundings=1e8)  # the steps come from eigenvalues of ill-conditioned M
+
+
+@given(games(), rngs)
+def test_sfb_is_its_recurrence(planted, rng):
+    game, steps = planted.game, any_steps(planted.game, rng)
+    D, lap, b = dense_blocks(game, steps.weight)
+    x = iterates(plan_for(game, SFB(), steps, iterations=1), states(game, rng, 1))
+    u, mu, lam = np.split(x[:, 0], [game.size, game.size + len(b)])
+    u_next = game.local.prox((u - steps.gamma * (dense_F(game, u) + D.T @ lam))[:, None], steps.gamma[:, None])[:, 0]
+    mu_next = mu - steps.sigma.ravel() * (lap @ lam)
+    lam_next = lam + steps.tau.ravel() * (D @ (2 * u_next - u) - b + lap @ (2 * mu_next - mu) - lap @ lam)
+    floor = np.tile(game.multiplier_floor, game.agents)
+    assert_same(x[:, 1], np.r_[u_next, mu_next, np.maximum(lam_next, floor)], roundings=1e7)
+
+
+@given(
+    affine_games(strongly_monotone=True) | cournot_games().filter(lambda c: c.game.oracle.exponent < 3),
+    step_rules,
+    rngs,
+)
+def test_sfb_is_fejer_monotone_in_its_own_norm(planted, rule, rng):
+    game = planted.game
+    splitting, p, x = path_from_anywhere(planted, SFB(), rule, rng)
+    steps = splitting.steps
+    D, lap, b = dense_blocks(game, steps.weight)
+    below = np.vstack([np.zeros((game.size + len(b), game.state_size)), np.hstack([D, lap, 0 * lap])])
+    Phi = np.diag(1 / steps.diagonal()) - below - below.T
+    squared = inner(x - p, Phi @ (x - p))
+    assert Inequality(squared[1:], squared[:-1], size_of(splitting, p, x)).holds()
+    # The condition itself, in variables scaled so that Psi = I.
+    root = np.sqrt(steps.diagonal())
+    scaled = root[:, None] * (Phi - np.pad(lap, (game.size + len(b), 0)) / 2) * root
+    scaled[splitting.u, splitting.u] -= (
+        game.oracle.inverse_cocoercivity(steps.gamma if rule == "balanced" else 0 * steps.gamma + 1)
+        * (np.eye(game.size) if rule == "balanced" else np.diag(steps.gamma))
+        / 2
+    )
+    assert np.linalg.eigvalsh(scaled)[0] > 0
+    assert SFB()._violations(game, steps, noisy=True) == []
+
+
+@pytest.mark.parametrize("method", [SFBF(), SEG()], ids=["sfbf", "seg"])
+@given(planted=games(), rule=step_rules, rng=rngs)
+def test_two_call_methods_approach_every_zero(method, planted, rule, rng):
+    """|X_{k+1} - p|^2 <= |X_k - p|^2 - (1 - L^2) |X_k - Y_k|^2."""
+    splitting, p, x = path_from_anywhere(planted, method, rule, rng)
+    squared, L = splitting.norm(x - p) ** 2, splitting.steps.L
+    gain = (1 - L**2) * splitting.norm(x - splitting.J(x - splitting.step * splitting.V(x))) ** 2
+    assert L < 1
+    assert Inequality(squared[1:], (squared - gain)[:-1], size_of(splitting, p, x)).holds()
+
+
+@given(games(), step_rules, rngs)
+def test_frb_decreases_malitsky_and_tams_energy(planted, rule, rng):
+    splitting, p, x = path_from_anywhere(planted, FRB(), rule, rng)
+    before, L = np.hstack([x[:, :1], x[:, :-1]]), splitting.steps.L
+    moved = splitting.norm(x - before) ** 2
+    energy = splitting.norm(x - p) ** 2 + 2 * inner(splitting.V(x) - splitting.V(before), p - x) + moved / 2
+    assert L < 0.5
+    assert Inequality(energy[1:] + (0.5 - L) * moved[1:], energy[:-1], size_of(splitting, p, x)).holds()
+    reflected = splitting.J(x - splitting.step * (2 * splitting.V(x) - splitting.V(before)))
+    assert_same(x[:, 1:], reflected[:, :-1], roundings=1e7)
+
+
+@given(games(), rngs, st.sampled_from([0.01, 1, 30]))
+def test_agraal_is_malitskys_recurrence_from_any_step(planted, rng, factor):
+    game = planted.game
+    splitting, _ = zero_of(planted, AGRAAL()._steps(game, "theorem").times(factor))
+    first = states(game, rng, 1)
+    x = iterates(plan_for(game, AGRAAL(), splitting.steps, iterations=5), first)
+    v, phi, scale, theta, average = splitting.step * splitting.V(x), 1.5, 1.0, 1.0, x[:, 1:2]
+    assert_same(x[:, 1:2], splitting.J(x[:, :1] - v[:, :1]))
+    for k in range(1, 5):
+        moved, changed = (splitting.norm(np.diff(a))[k - 1] ** 2 for a in (x, v))
+        if changed < 1e-12 * splitting.norm(v)[k] ** 2 + 1e-200:  # the ratio would be rounding over rounding
+            return
+        scale, before = min(10 / 9 * scale, phi * theta / (4 * scale) * moved / changed), scale
+        theta, average = phi * scale / before, ((phi - 1) * x[:, k : k + 1] + average) / phi
+        assert_same(x[:, k + 1 : k + 2], splitting.J(average - scale * v[:, k : k + 1], np.array([scale])), 1e9)
+
+
+@costly
+@given(affine_games(strongly_monotone=True, local=["box", "free", "l1"], max_agents=3), st.sampled_from(list(METHODS)))
+def test_converges_to_the_planted_equilibrium(planted, name):
+    """Nearly parallel rows make a game arbitrarily slow, so a run that is not done must at least be much closer."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", TheoryWarning)
+        result = solve(planted.game, name, exact=True, tol=1e-5, iterations=2500, engine="numpy", equilibrium=planted.u)
+    distance = result.history["distance"]
+    if result.status == "converged":
+        assert distance[-1] <= 5e-3
+    else:
+        assert result.status == "max_iterations"
+        assert distance[-1] <= 0.5 * distance.max()
+
+
+@given(affine_games(local=["box", "l1", "free"]), st.sampled_from(["risfbf", "sfbf", "sfb", "seg", "frb"]), rngs)
+def test_balanced_iterates_do_not_depend_on_units(planted, name, rng):
+    game, k, method = planted.game, planted.game.inequalities, METHODS[name]()
+    cost, row = 2.0 ** (2 * rng.integers(-5, 6)), 2.0 ** rng.integers(-10, 11, len(game.limits))  # exact in binary
+    D, b, local = row[:, None] * game.rows.toarray(), row * game.limits, game.local
+    rescaled = Game.affine(
+        game.sizes, cost * game.oracle.M, cost * game.oracle.q, lower=local.lower, upper=local.upper,
+        l1=cost * local.l1, D=D[:k], b=b[:k], D_eq=D[k:], b_eq=b[k:], graph=game.graph.weights,
+    )  # fmt: skip
+    x, y = (iterates(plan_for(g, method, method._steps(g, "balanced"))) for g in (game, rescaled))
+    assert_same(x[: game.size], y[: game.size], roundings=1e8)

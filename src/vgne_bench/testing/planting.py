@@ -1,0 +1,112 @@
+"""Games built around a chosen equilibrium, so that it is known without any solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..solver.games.game import Game
+from ..solver.games.prox import Ball, Simplex
+from ..solver.inputs import Array
+
+LOCAL_KINDS = ("box", "free", "l1", "simplex", "ball", "own")
+ROW_KINDS = ("active", "inactive", "degenerate", "repeated", "equality")
+
+
+@dataclass(frozen=True, eq=False)
+class Planted:
+    """A game, one of its variational equilibria, and a multiplier for it (inequalities first)."""
+
+    game: Game
+    u: Array
+    multiplier: Array
+
+
+def ridge_prox(v: Array, step: float) -> Array:
+    """The prox of g(u) = |u|^2 / 2 on u >= 0. It stands for a user's own term, and depends on its step."""
+    return np.maximum(v, 0) / (1 + step)
+
+
+def plant_affine(
+    rng: np.random.Generator, sizes: list[int], kinds: list[str], rows: list[str], curvature: str, skew: float,
+    noise: float, graph: Any, scale: float = 1.0,
+) -> Planted:  # fmt: skip
+    """Choose u*, a subgradient there and the multipliers; then q is what makes the KKT conditions hold."""
+    d, owner = sum(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    parts = [_local_term(rng, size, kind) for size, kind in zip(sizes, kinds, strict=True)]
+    u, subgradient, lower, upper, l1 = (np.concatenate([part[k] for part in parts]) for k in range(5))
+
+    basis = np.linalg.qr(rng.standard_normal((d, d)))[0]
+    curved: dict[str, Any] = {"strong": 1, "singular": np.arange(d) % 2, "none": 0}
+    spectrum = rng.uniform(0.2, 1, d) * curved[curvature]
+    A = basis * spectrum @ basis.T
+    K = rng.standard_normal((d, d)) * (owner[:, None] < owner)  # an agent's own block is a Hessian, so not skew
+    M = scale * ((A + A.T) / 2 + skew * (K - K.T))
+
+    rows = sorted(rows, key=lambda kind: kind == "equality")
+    D = rng.standard_normal((len(rows), d)) * (rng.random((len(rows), d)) < 0.8)
+    multiplier, slack = np.zeros((2, len(rows)))
+    for j, kind in enumerate(rows):
+        if kind == "repeated" and j:
+            D[j], slack[j] = D[j - 1], slack[j - 1]
+        elif kind == "inactive":
+            slack[j] = rng.uniform(0.5, 2)
+        elif kind != "degenerate":
+            multiplier[j] = rng.uniform(0.2, 2) * (rng.choice([-1, 1]) if kind == "equality" else 1)
+    b, k = D @ u + slack, len(rows) - rows.count("equality")
+    game = Game.affine(
+        sizes, M, -M @ u - subgradient - D.T @ multiplier, noise=noise, lower=lower, upper=upper, l1=l1,
+        local=[part[5] for part in parts], D=D[:k], b=b[:k], D_eq=D[k:], b_eq=b[k:], graph=graph,
+    )  # fmt: skip
+    return Planted(game, u, multiplier)
+
+
+def plant_cournot(
+    rng: np.random.Generator, firms: int, markets: int, exponent: float, noise: float, graph: Any
+) -> Planted:
+    """As above, with the production costs in the place of q."""
+    present = rng.random((firms, markets)) < 0.6
+    present[np.arange(firms), rng.integers(markets, size=firms)] = True
+    limit = present * rng.uniform(1, 3, present.shape)
+    sold, push = _in_box(rng, 0 * limit, limit)
+    total, slope, intercept = sold.sum(axis=0), rng.uniform(0.05, 0.5, markets), 20.0
+    state = rng.integers(3, size=markets)  # inactive, degenerate, active
+    multiplier = (state == 2) * rng.uniform(0.2, 2, markets)
+    cost = intercept - slope * total ** (exponent - 1) * (total + exponent * sold) - multiplier - push
+    game = Game.cournot(cost, limit, total + (state == 0), intercept, slope, noise * slope, exponent, graph=graph)
+    return Planted(game, sold[present], multiplier)
+
+
+def _in_box(rng: np.random.Generator, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """A point of the box and a normal there. Some bounds are touched with no force, which is degenerate."""
+    side = rng.choice([-1, 0, 0, 1], lower.shape)
+    inside = lower + rng.uniform(0.1, 0.9, lower.shape) * (upper - lower)
+    force = rng.uniform(0.2, 2, lower.shape) * (rng.random(lower.shape) < 0.8)
+    return np.select([side < 0, side > 0], [lower, upper], inside), side * force
+
+
+def _local_term(rng: np.random.Generator, size: int, kind: str) -> tuple[Array, Array, Array, Array, Array, Any]:
+    """A point, a subgradient of g there, and g as (lower, upper, l1, local)."""
+    zero, unbounded = np.zeros(size), np.full(size, np.inf)
+    if kind in ("box", "l1"):
+        lower, upper = -rng.uniform(0.5, 3, size), rng.uniform(0.5, 3, size)
+        u, normal = _in_box(rng, lower, upper)
+        if kind == "box":
+            return u, normal, lower, upper, zero, None
+        l1, at_kink = rng.uniform(0.1, 1, size), rng.random(size) < 0.4
+        subgradient = np.where(at_kink, l1 * rng.uniform(-1, 1, size), normal + l1 * np.sign(u))
+        return u * ~at_kink, subgradient, lower, upper, l1, None
+    u, subgradient = rng.standard_normal(size), zero
+    term: Any = None
+    if kind == "simplex":
+        u = np.maximum(u, 0) + (np.arange(size) == 0)
+        term, subgradient = Simplex(u.sum()), rng.standard_normal() - (u == 0) * rng.random(size)
+    elif kind == "ball":
+        radius, outward, on_sphere = rng.uniform(0.5, 2), u / np.linalg.norm(u), rng.random() < 0.6
+        term = Ball(radius, rng.standard_normal(size))
+        u = term.center + radius * outward * (1 if on_sphere else 0.5)
+        subgradient = on_sphere * rng.uniform(0.2, 2) * outward
+    elif kind == "own":
+        u = np.maximum(u, 0)
+        term, subgradient = ridge_prox, u - (u == 0) * rng.random(size)
+    return u, subgradient, -unbounded, unbounded, zero, term

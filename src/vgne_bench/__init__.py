@@ -13,6 +13,8 @@ from .solver.operators import Operators
 from .solver.result import Result
 from .solver.schedules import Constant, Geometric, Polynomial
 from .solver.solve import solve
+from .study.compare import compare
+from .study.study import Study, load_study
 from .verification.report import Check, Report
 from .verification.verify import verify
 
@@ -29,9 +31,12 @@ __all__ = [
     "Report",
     "Result",
     "Simplex",
+    "Study",
     "TheoryWarning",
     "__version__",
+    "compare",
     "load_game",
+    "load_study",
     "save_game",
     "solve",
     "verify",

@@ -18,6 +18,11 @@ def names_a_script(spec: str) -> bool:
     return spec.endswith(".py") or ".py:" in spec
 
 
+def load_method(spec: Any) -> Any:
+    """The class or instance that ``file.py:name`` names. Anything else is returned as it is."""
+    return load_object(spec)[1] if isinstance(spec, str) and names_a_script(spec) else spec
+
+
 def load_object(spec: str) -> tuple[str, Any]:
     """The name and the object. It is pickled by value, so workers need no copy of the file or of its neighbours."""
     location, _, name = spec.rpartition(":")

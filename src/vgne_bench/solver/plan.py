@@ -10,12 +10,12 @@ from .games.feasibility import infeasibility
 from .games.game import Game, check_game
 from .games.monotonicity import descent
 from .inputs import MAX_SAMPLES, Array, check_size, integer, number, vector
-from .methods import as_method, name_of
+from .methods import RISFBF, as_method, name_of
 from .methods.base import Method
 from .schedules import PAPER_BATCH, Constant, Schedule, as_schedule, batch_sizes, summable
-from .steps import Steps, given_steps
+from .steps import Steps, common_step, given_steps
 
-STEP_RULES = ("balanced", "theorem")
+STEP_RULES = ("balanced", "theorem", "common")
 DEFAULT_ITERATIONS = 100_000
 EXACT_TOLERANCE, NOISY_TOLERANCE = 1e-6, 1e-3
 ONE_BY_ONE_BUDGET = 1_000_000  # about ten seconds of calls to a Python sampler
@@ -104,9 +104,11 @@ def make_plan(
     }
     factor = number("step_factor", step_factor, above=True)
     check_solvable(game)
-    chosen = (method._steps(game, steps) if step is None else given_steps(game, step)).times(factor)
-    rule = steps if step is None else "given"
-    return Plan(game, method, chosen, rule, noisy=noisy, replications=replications, **checked)
+    if step is not None:
+        chosen, steps = given_steps(game, step), "given"
+    else:
+        chosen = common_step(game, RISFBF.limit) if steps == "common" else method._steps(game, steps)
+    return Plan(game, method, chosen.times(factor), steps, noisy=noisy, replications=replications, **checked)
 
 
 def check_solvable(game: Game) -> None:

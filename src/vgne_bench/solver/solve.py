@@ -57,8 +57,9 @@ def solve(
         Replication r's noise depends on `seed` and r alone.
     exact : bool
         Turn the noise off.
-    steps : {"balanced", "theorem"}
-        The rule that picks step sizes within the method's theorem.
+    steps : {"balanced", "theorem", "common"}
+        The rule for step sizes: scaled block by block, as in the method's own theorem, or Theorem 1's single step
+        whatever the method.
     step : float or array, optional
         Step sizes in place of a rule: one number, one per agent, or three rows (gamma, sigma, tau) of them.
     step_factor : float

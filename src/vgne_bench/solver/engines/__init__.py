@@ -24,17 +24,22 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
         raise InputError(f'{purpose} needs the extra {extra!r}: in a clone of vgne-bench, run pip install ".[{extra}]"')
 
 
+def check_engine(name: str, plan: Plan) -> None:
+    if name == "numba":
+        require_extra("numba", "fast", "engine 'numba'")
+        if obstacle := _obstacle_to_compiling(plan):
+            raise InputError(f"engine 'numba' cannot run {obstacle}; use engine 'numpy'")
+
+
 def make_engine(name: str, plan: Plan) -> Engine:
+    check_engine(name, plan)
     if name == "agents":
         from .agents import Agents
 
         return Agents(plan)
-    obstacle = _obstacle_to_compiling(plan)
     if name == "numba":
-        require_extra("numba", "fast", "engine 'numba'")
-        if obstacle:
-            raise InputError(f"engine 'numba' cannot run {obstacle}; use engine 'numpy'")
         return _compiled(plan)
+    obstacle = _obstacle_to_compiling(plan)
     # The choice ignores the number of replications, so that a replication's bits do not depend on it.
     switch = WORTH_COMPILING * SMALL_STATE // max(plan.game.state_size, SMALL_STATE)
     if name == "numpy" or obstacle or plan.iterations < switch or importlib.util.find_spec("numba") is None:

@@ -1,0 +1,35 @@
+"""Where a stored number came from."""
+
+import functools
+import hashlib
+import importlib.metadata
+import platform
+from datetime import UTC, datetime
+from pathlib import Path
+
+from .._version import __version__
+
+PACKAGE = Path(__file__).parents[1]
+
+
+@functools.cache
+def solver_digest() -> str:
+    """Changes with any edit to the code that computes a run, also between releases."""
+    files = [*sorted((PACKAGE / "solver").rglob("*.py")), PACKAGE / "study" / "task.py"]
+    return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"vgne-bench": __version__, "python": platform.python_version()}
+    for name in ("numpy", "scipy", "daqp", "numba"):
+        try:
+            found[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+def provenance() -> dict[str, str]:
+    machine, now = f"{platform.system()} {platform.machine()}", datetime.now(UTC).isoformat(timespec="seconds")
+    return versions() | {"solver_digest": solver_digest(), "platform": machine, "time": now}

@@ -1,0 +1,1 @@
+"""Sweeps over games, methods and seeds: running, storing and reporting them."""

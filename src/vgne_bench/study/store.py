@@ -1,0 +1,95 @@
+"""A study on disk: study.json lists the runs, and runs/KEY.json holds each. See docs/results-format.md."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ..files.disk import MEGABYTE, read_bytes, write_atomically
+from ..files.text import read_json
+from ..solver.errors import InputError
+from ..solver.record import COSTS
+from ..solver.result import jsonable
+
+FORMAT_VERSION = 1
+MAX_BYTES = 512 * MEGABYTE
+LARGEST_NUMBER = 1e300
+KEY = re.compile(r"[0-9a-f]{32}")
+NUMBER, MAYBE_NUMBER = (int, float), (int, float, type(None))
+# [x] is a list of x, and {str: x} maps any names to x.
+INDEX = {
+    "settings": {"cost": str, "metric": str},
+    "provenance": dict,
+    "games": [{"label": str, "source": str, "tol": NUMBER}],
+    "methods": [{"label": str}],
+    "runs": [{"game": str, "method": str, "seed": int, "step_factor": NUMBER, "key": str}],
+    "search": [dict],
+}
+RUN = {
+    "key": str, "status": str, "reason": str, "u": [MAYBE_NUMBER], "multiplier": [MAYBE_NUMBER],
+    "history": {str: [MAYBE_NUMBER]}, "seconds": NUMBER, "estimated": [str], "warnings": [str], "parameters": dict,
+    "provenance": dict,
+}  # fmt: skip
+
+
+def write_index(folder: Path, index: dict[str, Any]) -> None:
+    write_atomically(folder / "study.json", json.dumps({"format_version": FORMAT_VERSION} | jsonable(index), indent=1))
+
+
+def write_run(folder: Path, key: str, outcome: dict[str, Any]) -> None:
+    content = {"format_version": FORMAT_VERSION, "key": key} | outcome
+    write_atomically(run_path(folder, key), json.dumps(content, separators=(",", ":"), allow_nan=False))
+
+
+def run_path(folder: Path, key: str) -> Path:
+    return folder / "runs" / f"{key}.json"
+
+
+def read_index(folder: Path) -> dict[str, Any]:
+    path = folder / "study.json"
+    index = _read(path, INDEX)
+    games, methods = ({entry["label"] for entry in index[part]} for part in ("games", "methods"))
+    for entry in index["runs"]:
+        if not KEY.fullmatch(entry["key"]) or entry["game"] not in games or entry["method"] not in methods:
+            raise InputError(f"{path}: a run has a bad key, or names no listed game or method; run compare again")
+    pairs = {(entry["game"], entry["method"]) for entry in index["runs"]}
+    if not pairs or len(pairs) != len(index["games"]) * len(index["methods"]):
+        raise InputError(f"{path}: some game and method have no run; run compare again")
+    return index
+
+
+def read_run(folder: Path, key: str) -> dict[str, Any]:
+    path = run_path(folder, key)
+    outcome = _read(path, RUN)
+    history = outcome["history"]
+    lengths = {len(values) for values in history.values()}
+    whole = len(lengths) == 1 and all(history.get(cost) and None not in history[cost] for cost in COSTS)
+    if outcome["key"] != key or (history and not whole):
+        raise InputError(f"{path}: it holds another run, or part of a history; run compare again")
+    return outcome
+
+
+def _read(path: Path, shape: dict[str, Any]) -> dict[str, Any]:
+    try:
+        content = read_json(read_bytes(path, MAX_BYTES))
+        _check(content, {"format_version": int}, "the file")
+        if (version := content["format_version"]) != FORMAT_VERSION:
+            raise InputError(
+                f"format_version is {version}, and this release reads {FORMAT_VERSION}; upgrade vgne-bench"
+            )
+        _check(content, shape, "the file")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return content
+
+
+def _check(value: Any, shape: Any, place: str) -> None:
+    kind: Any = type(shape) if isinstance(shape, list | dict) else shape
+    if not isinstance(value, kind) or (isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER):
+        raise InputError(f"{place} is missing or of the wrong type; run compare again")
+    if isinstance(shape, list):
+        for item in value:
+            _check(item, shape[0], place)
+    elif isinstance(shape, dict):
+        for name in value if str in shape else shape:
+            _check(value.get(name), shape.get(name) or shape[str], name)

@@ -63,7 +63,7 @@ def make_parser() -> Parser:
     add("game", metavar="GAME", help=GAME)
     add("--method", metavar="M", help=f"reference, {METHOD} (default: risfbf)")
     _budgets(add, "the most to run (default: 100,000)")
-    add("--tol", type=float, metavar="T", help="0 runs all K iterations (default: 1e-3, or 1e-6 without noise)")
+    add("--tol", type=float, metavar="T", help="0 runs all K iterations (default: 0.01, or 1e-6 without noise)")
     add("--replications", type=count, metavar="R", help="runs that differ in their noise (default: 1)")
     add("--exact", action="store_true", help="turn the noise off")
     add("--engine", choices=ENGINES, help="(default: auto)")

@@ -22,7 +22,7 @@ HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15
 ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}  # by data type
 STRUCT, CHAR, SPARSE, LAST_NUMERIC = 2, 4, 5, 15  # array classes
-COMPLEX_FLAG = 0x800
+LOGICAL_FLAG, COMPLEX_FLAG = 0x200, 0x800
 
 
 def read_mat(content: bytes) -> dict[str, Any]:
@@ -112,6 +112,8 @@ def _check_array(kind: int, body: memoryview, order: str, inside_struct: bool) -
         if len(members) * struct.unpack(order + "I", name_bytes)[0] != len(names):
             raise ValueError("a struct's fields do not match their names")
         return sum(_check_array(*member, order, inside_struct=True) for member in members)
+    if family != SPARSE and flags & LOGICAL_FLAG and len(parts) == 3:  # Octave marks these as dense
+        raise InputError(f"{label} is a sparse logical matrix, which is not read; convert it with double(...)")
     if len(shape) < 2 or len(parts) != (3 if family == SPARSE else 1) or any(k not in ITEM_BYTES for k, _ in parts):
         raise ValueError("a matrix has the wrong parts")
     return min(8 * sum(len(part) // ITEM_BYTES[k] for k, part in parts), 2 * MAX_BINARY_BYTES)

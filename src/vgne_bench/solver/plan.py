@@ -17,7 +17,7 @@ from .steps import Steps, common_step, given_steps
 
 STEP_RULES = ("balanced", "theorem", "common")
 DEFAULT_ITERATIONS = 100_000
-EXACT_TOLERANCE, NOISY_TOLERANCE = 1e-6, 1e-3
+EXACT_TOLERANCE, NOISY_TOLERANCE = 1e-6, 1e-2
 ONE_BY_ONE_BUDGET = 1_000_000  # about ten seconds of calls to a Python sampler
 MAX_REPLICATIONS = 100_000
 MAX_STREAMS = 2_000_000  # a generator takes about a kilobyte

@@ -52,7 +52,7 @@ def solve(
         The most to run; 100,000 by default.
     tol : float
         Stop once the residual, the KKT residual and the consensus gap are within it; 0 never stops. By default
-        1e-6 without noise, 1e-3 with it, and 1e-10 for reference.
+        1e-6 without noise, 0.01 with it, and 1e-10 for reference.
     seed, replications : int
         Replication r's noise depends on `seed` and r alone.
     exact : bool

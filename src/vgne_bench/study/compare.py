@@ -12,7 +12,7 @@ from ..output.provenance import provenance
 from ..solver.engines import check_engine
 from ..solver.errors import InputError, unknown
 from ..solver.inputs import check_size, integer, number, vector
-from ..solver.plan import EXACT_TOLERANCE, make_plan
+from ..solver.plan import EXACT_TOLERANCE, NOISY_TOLERANCE, make_plan
 from ..solver.result import jsonable
 from . import store
 from .entrants import METHOD_OPTIONS, Entrant, enter_games, enter_methods
@@ -21,7 +21,7 @@ from .sweep import Sweep, is_noisy, search_steps
 from .workers import runner
 
 ENGINES = ("auto", "numpy", "numba")
-DEFAULT_ITERATIONS, NOISY_TOLERANCE = 10_000, 0.01
+DEFAULT_ITERATIONS = 10_000
 SEARCH_FACTORS = tuple(2 ** (power / 2) for power in range(-4, 7))
 MAX_RUNS, MAX_JOBS = 1_000_000, 1024
 

@@ -47,7 +47,11 @@ class Report:
         lines = []
         for check in self.checks:
             mark = {"falsified": "FAIL", "note": "note", "skipped": "skip"}.get(check.evidence, "ok")
-            basis = f"not falsified in {check.trials:,} trials" if check.trials else check.evidence
+            basis = (
+                f"not falsified in {check.trials:,} trial{'s' * (check.trials != 1)}"
+                if check.trials
+                else check.evidence
+            )
             lines.append(f"{mark:5}{check.name:18}{check.detail}" + (f" [{basis}]" if mark == "ok" else ""))
             lines += [f"{'':23}{key} = {value!r}" for key, value in (check.witness or {}).items()]
         failures = [check.name for check in self.checks if not check.passed]

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from numpy import maximum
 
 from ..games.prox import LocalTerms
-from ..inputs import Array
+from ..inputs import Array, Matrix
 
 Inbox: TypeAlias = Mapping[int, Mapping[str, Array]]  # sender -> "u", "mu" or "lam" -> its value
 Triple: TypeAlias = tuple[Array, Array, Array]
@@ -26,7 +26,7 @@ class Agent:
     gradient: Callable[[Mapping[int, Array], int, Array], Array]  # (actions by agent, batch, wanted columns)
     local: LocalTerms
     sends_projection: bool  # F is evaluated on U, and only this agent knows U_i
-    D: Array
+    D: Matrix  # sparse, since a dense product rounds differently for each number of columns
     b: Array
     floor: Array
     weights: dict[int, Array]  # graph neighbour j -> w_ij, per shared row

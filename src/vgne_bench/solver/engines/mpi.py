@@ -1,6 +1,7 @@
 """The agents engine spread over MPI ranks. Rank 0 runs the loop; every rank runs its own agents."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -105,6 +106,7 @@ class Ranks:
                 raise
             print(f"vgne-bench: error on rank {self.comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
             self.comm.Abort(1)
+            os._exit(1)  # MPICH's Abort can return before the job is taken down
 
 
 def run_on_ranks(record: Record, run: Callable[[Record, Ranks], Result]) -> Result:

@@ -44,7 +44,7 @@ def make_agent(plan: Plan, i: int, heard: list[int]) -> Agent:
         gradient=_gradient(plan, i, sorted([i, *heard])),
         local=game.local.of_agent(block),
         sends_projection=not isinstance(game.oracle, Affine),
-        D=game.rows[:, block].toarray(),
+        D=game.rows[:, block],
         b=game.limits[:, None] / game.agents,
         floor=game.multiplier_floor[:, None],
         weights={j: game.graph.weights[i, j] * steps.weight[:, None] for j in neighbours},

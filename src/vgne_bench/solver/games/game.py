@@ -1,5 +1,6 @@
 """The game: agents, their local terms, a pseudogradient, shared constraints and a graph."""
 
+import inspect
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError
+from ..errors import InputError, unknown
 from ..inputs import MAX_AGENTS, Array, Matrix, check_size, floats, matrix, vector
 from .adapters import Scenarios, StackedGradients
 from .affine import Affine
@@ -124,6 +125,7 @@ class Game:
         Where there is no gradient the cost is differenced, with an error near 1e-10 |cost| / max(|u|, 1).
         `options` go to the constructor.
         """
+        _check_options(options, cls.__init__)
         blocks = _blocks(_checked_sizes(sizes))
         costs, gradients = ([None] * len(blocks) if given is None else given for given in (costs, gradients))
         if any(not isinstance(given, list | tuple) or len(given) != len(blocks) for given in (costs, gradients)):
@@ -140,6 +142,7 @@ class Game:
 
         `options` go to the constructor.
         """
+        _check_options(options, cls.__init__)
         table = floats("scenarios", scenarios)
         if table.ndim == 0 or not table.size:
             raise InputError(f"scenarios has shape {table.shape}; give a table with one scenario per row")
@@ -148,6 +151,7 @@ class Game:
 
     @classmethod
     def _around(cls, oracle: Oracle, sizes: Any, **options: Any) -> "Game":
+        _check_options(options, cls._set_up)
         game = cls.__new__(cls)
         game._set_up(sizes, **options)
         game.oracle = oracle
@@ -214,6 +218,13 @@ class Game:
 def check_game(game: object) -> None:
     if not isinstance(game, Game):
         raise InputError(f"game must be a Game, not {type(game).__name__}; load_game turns a name or a path into one")
+
+
+def _check_options(options: dict[str, Any], receiver: Function) -> None:
+    known = list(inspect.signature(receiver).parameters)[2:]
+    for option in options:
+        if option not in known:
+            raise unknown("option", option, known)
 
 
 def _checked_sizes(sizes: Any) -> Array:

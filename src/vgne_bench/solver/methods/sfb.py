@@ -11,7 +11,7 @@ from ..steps import Steps, block_bound, coupling_norms, per_agent_steps
 from .base import Recurrence, State
 
 MARGIN = 1.01  # the conditions are strict inequalities
-PROPORTIONS = ((0.4, 0.05), (0.4, 0.7), (0.1, 0.3))  # as in `balance`
+PROPORTIONS = ((0.87, 0.1), (0.68, 1.29), (0.13, 0.69))  # as in `balance`
 LARGEST_PRIMAL = 1.8  # gamma/theta must stay below 2, where the fastest mode stops contracting
 
 

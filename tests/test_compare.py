@@ -1,0 +1,262 @@
+"""Fairness, statistics and storage of `compare`."""
+
+import csv
+import json
+import re
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from examples.popov import Popov
+from vgne_bench import Game, InputError, Method, compare, load_game, load_study, solve
+from vgne_bench.study import store
+from vgne_bench.study.fingerprint import fingerprint
+from vgne_bench.study.plots import performance_ratios
+from vgne_bench.study.runs import cost_to_stay, median_interval
+
+from .conftest import ROOT
+
+SMALL = {"seeds": 2, "iterations": 30}
+
+
+class Raises(Method):
+    def step(self, ops, state, k):
+        return state if k < 5 else 1 / 0
+
+
+def numbers(study):
+    return [(run.game, run.method, run.seed, run.status, repr(run.u.tolist()), run.history["residual"].tobytes())
+            for run in study.runs]  # fmt: skip
+
+
+def runs_needed(*arguments, **options):
+    counts = []
+    compare(*arguments, **options, progress=lambda done, planned: counts.append(planned - done))
+    return counts[0]
+
+
+def test_a_run_is_solve_with_that_seed():
+    study = compare(["harker", "oligopoly"], ["sfb", Popov], seeds=[4, 9], iterations=30)
+    assert [(run.game, run.seed) for run in study.runs[::2]] == [("harker", 4), ("harker", 4), ("oligopoly", 0)]
+    for run in study.runs:
+        alone = solve(load_game(run.game), "sfb" if run.method == "sfb" else Popov, seed=run.seed, iterations=30, tol=0)
+        assert np.array_equal(run.u, alone.u)
+        assert np.array_equal(run.history["residual"], alone.history["residual"])
+
+
+def test_the_harness_counts_a_users_costs():
+    history = compare("harker", Popov, exact=True, iterations=30).runs[0].history
+    assert (history["samples"][-1], history["rounds"][-1]) == (31, 31)  # one call per step, and one in init
+    assert len((ROOT / "examples/popov.py").read_text().splitlines()) < 40
+
+
+def test_methods_share_their_random_numbers():
+    plain = {"method": "risfbf", "inertia": 0, "relaxation": 1}
+    first, other, twin, _ = compare("harker", ["sfbf", plain], steps="common", **SMALL).runs
+    assert np.array_equal(first.u, twin.u)
+    assert not np.array_equal(first.u, other.u)
+
+
+@pytest.mark.parametrize(("cost", "longer"), [("samples", 1.3), ("rounds", 2)])
+def test_equal_budgets(cost, longer):
+    study = compare("harker", ["sfbf", "frb"], seeds=1, **{f"max_{cost}": 4000})
+    two_calls, one_call = (run.history for run in study.runs)
+    assert all(3800 < history[cost][-1] <= 4000 for history in (two_calls, one_call))
+    assert one_call["iterations"][-1] >= longer * two_calls["iterations"][-1]
+    assert study.table()[0]["cost"] == cost
+
+
+def test_the_search_gives_every_method_the_same_trials_on_other_seeds(tmp_path):
+    slow = {"method": "sfbf", "step_factor": 0.25}
+    study = compare("harker", {"a": "sfbf", "b": slow}, search=[0.25, 1, 4], seeds=2, iterations=1500, out=tmp_path)
+    index = json.loads((tmp_path / "study.json").read_text())
+    assert [(t["method"], t["step_factor"], len(t["keys"])) for t in index["search"]] == [
+        (method, factor, 2) for method in "ab" for factor in (0.25, 1, 4)
+    ]
+    assert [run.step_factor for run in study.runs] == [1, 1, 4, 4]
+    pilots = {store.read_run(tmp_path, key)["parameters"]["seed"] for t in index["search"] for key in t["keys"]}
+    assert not pilots & {0, 1}
+
+
+def test_failed_and_diverged_runs_stay_in_the_table_and_plots(tmp_path):
+    methods = {"good": "sfbf", "raises": Raises, "blows up": {"method": "sfbf", "step": 50}}
+    study = compare("harker", methods, seeds=2, iterations=1000)
+    assert [(row["reached"], row["runs"], row["notes"]) for row in study.table()] == [
+        (2, 2, ""), (0, 2, "2 failed"), (0, 2, "2 diverged, outside its theorem"),
+    ]  # fmt: skip
+    assert "raises: 2 failed" in study.plot().axes[0].texts[0].get_text()
+    assert performance_ratios(study._view(None, None, None))[0].tolist() == [[1, 1], [np.inf] * 2, [np.inf] * 2]
+    study.report(tmp_path)
+    assert "ZeroDivisionError" in (tmp_path / "report.html").read_text()
+
+
+def test_a_lucky_dip_is_not_arrival():
+    costs = np.array([0, 10, 20, 30, 40])
+    assert cost_to_stay(costs, np.array([5, 0.5, 2, 1, 0.1]), 1) == 30
+    assert cost_to_stay(costs, np.array([5, 0.5, 0.5, 0.5, 2]), 1) == np.inf
+    assert cost_to_stay(costs, np.array([5, 0.5, 0.5, 0.5, np.nan]), 1) == np.inf
+
+
+def test_the_medians_interval_is_the_sign_tests():
+    assert median_interval(range(1, 11)) == (5.5, 2, 9)
+    assert median_interval(range(1, 31)) == (15.5, 10, 21)
+    assert median_interval([3, 1, np.inf]) == (3, 1, np.inf)
+
+
+def test_a_profile_weighs_games_alike():
+    study = compare(["harker", "oligopoly"], ["risfbf", "sfbf"], seeds=3, iterations=2000, tol=0.1)
+    ratios, weights = performance_ratios(study._view(None, None, None))
+    assert weights.tolist() == pytest.approx([1 / 6] * 3 + [1 / 2])
+    costs = [row["median"] for row in study.table()[2:]]
+    assert ratios[:, 3].tolist() == [cost / min(costs) for cost in costs]
+
+
+def test_stored_results_reload_and_are_not_run_again(tmp_path):
+    study = compare("harker", ["sfbf", Popov], **SMALL, out=tmp_path)
+    assert numbers(load_study(tmp_path)) == numbers(study)
+    assert study.runs[0].provenance["numpy"] == np.__version__
+    assert runs_needed("harker", ["sfbf", Popov], **SMALL, out=tmp_path) == 0
+    assert runs_needed("harker", ["sfbf", Popov], seeds=3, iterations=30, out=tmp_path) == 2
+    assert runs_needed("harker", ["sfbf", Popov], seeds=2, iterations=31, out=tmp_path) == 4
+
+
+def test_an_interrupted_sweep_opens_and_resumes(tmp_path):
+    def interrupt(done, planned):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        compare("harker", **SMALL, out=tmp_path, progress=interrupt)
+    assert [row["notes"] for row in load_study(tmp_path).table()] == ["", "2 missing", "2 missing"]
+    load_study(tmp_path).report(tmp_path)
+    assert runs_needed("harker", **SMALL, out=tmp_path) == 4
+    assert numbers(load_study(tmp_path)) == numbers(compare("harker", **SMALL))
+
+
+def test_damaged_and_failed_runs_are_repeated(tmp_path):
+    compare("harker", "sfbf", **SMALL, out=tmp_path)
+    victim = next((tmp_path / "runs").iterdir())
+    victim.write_bytes(victim.read_bytes()[:100])
+    with pytest.raises(InputError, match=victim.name):
+        load_study(tmp_path)
+    assert runs_needed("harker", ["sfbf", Raises], **SMALL, out=tmp_path) == 3
+    assert runs_needed("harker", ["sfbf", Raises], **SMALL, out=tmp_path) == 2
+
+
+SCRIPT = """
+from dataclasses import dataclass
+from pathlib import Path
+import numpy as np
+import vgne_bench
+from helper import late
+
+TABLE = np.array([1.0, 2.0])
+
+def F(u):
+    return u - TABLE + float(Path("shift.txt").read_text()) + (0.0 if u[0] == 123 else 0)
+
+game = vgne_bench.Game([1, 1], F, lipschitz=1)
+
+@dataclass
+class Mine(vgne_bench.Method):
+    tags: frozenset = frozenset("abcdef")
+
+    def step(self, ops, state, k):
+        return (ops.J(state[0] - late(k) * ops.step * ops.V(state[0])),)
+"""
+
+
+def test_no_edit_is_answered_from_stale_results(tmp_path):
+    """Each sweep is a new process, as it would be for a user."""
+    (tmp_path / "mine.py").write_text(SCRIPT)
+    (tmp_path / "helper.py").write_text("def late(k): return 1 if k < 20 else 0.5")
+    (tmp_path / "shift.txt").write_text("0")
+    program = "import vgne_bench as v; v.compare('mine.py:game', 'mine.py:Mine', iterations=30, out='r')"
+
+    def stored_after(file, old, new):
+        (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+        subprocess.run([sys.executable, "-B", "-c", program], cwd=tmp_path, check=True)
+        return len(list((tmp_path / "r/runs").iterdir()))
+
+    assert stored_after("mine.py", "", "") == 1
+    assert stored_after("mine.py", "TABLE =", "# a comment changes nothing\nTABLE =") == 1
+    assert stored_after("mine.py", "2.0]", "2.5]") == 2
+    assert stored_after("mine.py", "0.0 if", "1.0 if") == 3  # where no probe looks
+    assert stored_after("helper.py", "0.5", "0.6") == 4  # an imported helper, after the probe's iterations
+    assert stored_after("shift.txt", "0", "1") == 5  # data that the code reads as it runs
+
+
+def test_a_changed_data_file_is_a_new_game(tmp_path):
+    for noise, needed in ((0.1, 2), (0.1, 0), (0.2, 2)):
+        (tmp_path / "g.json").write_text(json.dumps({"sizes": [1], "M": 1, "q": 1, "noise": noise}))
+        assert runs_needed(tmp_path / "g.json", "sfbf", **SMALL, out=tmp_path) == needed
+
+
+def test_what_cannot_be_inspected_runs_here_and_is_never_reused():
+    lock = threading.Lock()
+    game = Game([1], lambda u: u - bool(lock))
+    assert fingerprint(game) != fingerprint(game)
+    assert compare(game, "sfbf", iterations=100).runs[0].u == pytest.approx(1)
+    with pytest.raises(InputError, match="cannot be sent to a worker"):
+        compare(game, jobs=2)
+
+
+def test_a_method_that_keeps_state_starts_afresh_in_every_run():
+    class Counting(Method):
+        calls = 0
+
+        def step(self, ops, state, k):
+            self.calls += 1
+            return (state[0] + self.calls,)
+
+    first, second = compare("harker", Counting(), seeds=2, iterations=2).runs
+    assert first.u.tolist() == second.u.tolist() == [3, 3]
+
+
+def test_local_cores_and_any_executor_give_the_same_bits():
+    arguments = (["harker", "oligopoly", "random-affine:agents=8,size=8"], ["sfbf", Popov])
+    here = numbers(compare(*arguments, **SMALL))
+    assert numbers(compare(*arguments, **SMALL, jobs=2)) == here
+    with ThreadPoolExecutor(3) as pool:
+        assert numbers(compare(*arguments, **SMALL, executor=pool)) == here
+
+
+def test_a_run_that_kills_its_process_loses_no_other(cli, tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import os, vgne_bench\nclass Dies(vgne_bench.Method):\n"
+        "    def step(self, ops, state, k): return state if k < 20 else os._exit(1)"
+    )
+    ran = cli("compare", "harker", "--methods", "sfb,m.py:Dies,sfbf", "--jobs", 2, "--seeds", 1, "--iterations", 30)
+    assert (ran.status, "killed its worker" in ran.out) == (1, True)
+    assert [run.status for run in load_study("results").runs] == ["max_iterations", "failed", "max_iterations"]
+
+
+def test_format_1_still_opens_and_report_rebuilds_from_it(cli, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/format-1/study", tmp_path / "study")
+    assert [run.history["iterations"][-1] for run in load_study(folder).runs] == [40] * 4
+    assert cli("report", folder, "--cost", "samples", "--metric", "distance", "--tol", 100).status == 0
+    rows = list(csv.DictReader((folder / "table.csv").read_text().splitlines()))
+    assert [(row["cost"], row["metric"], row["reached"]) for row in rows] == [("samples", "distance", "2")] * 2
+    page = (folder / "report.html").read_text()
+    assert {source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image/png;"}
+
+
+def test_names_stay_text(tmp_path):
+    names = ["<script>alert(1)</script>", "=1+1", r"$\frac{$ \input{x} & 100%", "../../up", "_hidden\x1b[2J"]
+    study = compare(
+        dict.fromkeys(names, "harker"), dict.fromkeys(names, "sfbf"), seeds=1, iterations=3, out=tmp_path / "r"
+    )
+    study.report(tmp_path / "r")
+    page, latex, table = ((tmp_path / "r" / name).read_text() for name in ("report.html", "table.tex", "table.csv"))
+    assert "<script" not in page
+    assert "&lt;script&gt;alert(1)" in page
+    assert r"\$\textbackslash{}frac\{\$ \textbackslash{}input\{x\} \& 100\%" in latex
+    assert "'=1+1" in [row[0] for row in csv.reader(table.splitlines())]
+    assert "\x1b" not in str(study)
+    assert len(study.plot().legends[0].get_texts()) == len(names)
+    assert [path.name for path in tmp_path.iterdir()] == ["r"]

@@ -1,0 +1,112 @@
+"""Algorithm 1 under a real mpiexec, on this machine only."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from vgne_bench import load_game, solve
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+LOOPBACK_ONLY = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"}
+
+
+def on_ranks(ranks, *arguments, folder=None):
+    command = [
+        MPIEXEC,
+        "-launcher",
+        "fork",
+        "-hosts",
+        "127.0.0.1",
+        "-iface",
+        "lo",
+        "-n",
+        ranks,
+        sys.executable,
+        *arguments,
+    ]
+    environment = os.environ | LOOPBACK_ONLY
+    return subprocess.run(
+        list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True, timeout=120
+    )
+
+
+def solve_on_ranks(ranks, *arguments, folder=None):
+    return on_ranks(ranks, "-m", "vgne_bench", "solve", *arguments, "--engine", "mpi", "--json", folder=folder)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "game", "method"),
+    [(1, "cournot", "risfbf"), (2, "cournot", "risfbf"), (4, "cournot", "risfbf"), (2, "river-basin", "sfb"),
+     (4, "river-basin", "sfbf")],
+)  # fmt: skip
+def test_ranks_match_one_process(ranks, game, method):
+    """Ten agents split unevenly over four ranks, and three agents leave one of four idle."""
+    done = solve_on_ranks(ranks, game, "--method", method, "--iterations", 60, "--tol", 0, "--replications", 2)
+    assert (done.returncode, done.stderr) == (0, "")
+    found, expected = json.loads(done.stdout), solve(load_game(game), method, iterations=60, tol=0, replications=2)
+    for name in ("u", "multiplier", "residual", "consensus", "samples", "rounds"):
+        np.testing.assert_allclose(found[name], getattr(expected, name), rtol=0, atol=1e-10)
+
+
+def test_ranks_stop_together_on_convergence():
+    found = json.loads(solve_on_ranks(2, "two-targets", "--exact").stdout)
+    assert (found["status"], found["iterations"]) == (
+        "converged",
+        solve(load_game("two-targets"), exact=True).iterations,
+    )
+
+
+def test_iterations_use_neighbour_messages_only():
+    program = """
+import collections, json
+import vgne_bench
+from vgne_bench.solver.engines import mpi
+
+comm, calls, peers = mpi.world(), collections.Counter(), set()
+
+class Spy:
+    def __getattr__(self, name):
+        calls[name] += 1
+        return getattr(comm, name)
+
+    def isend(self, message, peer):
+        peers.add(peer)
+        return comm.isend(message, peer)
+
+mpi.world, collectives = Spy, []
+identity = [[i == j for i in range(4)] for j in range(4)]
+game = vgne_bench.Game.affine([1] * 4, identity, [1] * 4, D=[1] * 4, b=0, graph="path")
+for iterations in (5, 50):
+    calls.clear()
+    vgne_bench.solve(game, engine="mpi", iterations=iterations, record_every=iterations, tol=0)
+    collectives.append({name: count for name, count in calls.items() if name not in ("recv", "rank", "size")})
+everyone = comm.gather([sorted(peers), collectives[0] == collectives[1]])
+if comm.rank == 0:
+    print(json.dumps(everyone))
+"""
+    assert json.loads(on_ranks(4, "-c", program).stdout) == [[[1], True], [[0, 2], True], [[1, 3], True], [[2], True]]
+
+
+@pytest.mark.parametrize(("when", "status"), [("loading", 2), ("iterating", 1)])
+def test_an_error_on_one_rank_ends_the_job(tmp_path, when, status):
+    (tmp_path / "g.py").write_text(f"""
+import vgne_bench
+from mpi4py import MPI
+
+def F(u):
+    if MPI.COMM_WORLD.rank == 1 and ({when == "loading"} or 0.9 < u[0] < 0.999):
+        raise RuntimeError("only here")
+    return u - 1
+
+game = vgne_bench.Game([1, 1], F, lipschitz=1)
+""")
+    done = solve_on_ranks(2, "g.py:game", folder=tmp_path)
+    assert done.returncode == status
+    assert "rank 1" in done.stderr
+    assert "only here" in done.stderr
+    assert "Traceback" not in done.stderr

@@ -23,7 +23,7 @@ def normal_draws(seed: int, replications: int, blocks: Sequence[slice]) -> Itera
     size = blocks[-1].stop
     calls = min(BLOCK_CALLS, max(1, BLOCK_NUMBERS // (size * replications)))
     while True:
-        ahead = np.empty((calls, size, replications))
+        ahead = np.empty((size, replications, calls))  # filled along its last axis, which is the long one
         for r, block, rng in streams:
-            ahead[:, block, r] = rng.standard_normal((calls, block.stop - block.start))
-        yield from ahead
+            ahead[block, r] = rng.standard_normal((calls, block.stop - block.start)).T
+        yield from np.ascontiguousarray(ahead.transpose(2, 0, 1))

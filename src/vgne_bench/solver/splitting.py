@@ -6,32 +6,27 @@ from scipy.sparse.linalg import splu
 
 from .games.game import Game
 from .inputs import Array
-from .linalg import column_norms
+from .linalg import column_norms, columns
 from .steps import Steps
-
-TILE_LIMIT = 2**18
 
 
 class Splitting:
-    """V, the resolvent J of Psi^-1 T, and the Psi-norm.
-
-    `width` is the number of columns to expect: NumPy is slow to broadcast a constant along short rows.
-    """
+    """V, the resolvent J of Psi^-1 T, and the Psi-norm. They are fastest on states of `width` columns."""
 
     def __init__(self, game: Game, steps: Steps, width: int = 1) -> None:
         self.game, self.steps = game, steps
         d, agents, m = game.size, game.agents, len(game.limits)
         self.u, self.mu, self.lam = slice(0, d), slice(d, d + agents * m), slice(d + agents * m, game.state_size)
-        width = width if width * game.state_size <= TILE_LIMIT else 1
-
-        def columns(*parts: Array) -> Array:
-            return np.repeat(np.concatenate(parts)[:, None], width, axis=1)
-
-        self.step = columns(steps.diagonal())
+        self.step = columns(steps.diagonal(), width)
         self.step.flags.writeable = False
-        self._floor = columns(np.full(self.lam.start, -np.inf), np.tile(game.multiplier_floor, agents))
-        self._share = columns(np.tile(game.limits / agents, agents))  # b_i = b/N
-        self._weight = None if (steps.weight == 1).all() else columns(np.tile(steps.weight, 2 * agents))
+        local = game.local
+        self._is_box = not (local.terms or local.l1.any())
+        self._floor = columns(
+            np.r_[local.lower, np.full(agents * m, -np.inf), np.tile(game.multiplier_floor, agents)], width
+        )
+        self._upper = columns(local.upper, width)
+        self._share = columns(np.tile(game.limits / agents, agents), width)  # b_i = b/N
+        self._weight = None if (steps.weight == 1).all() else columns(np.tile(steps.weight, 2 * agents), width)
         D, lap = game.block_rows.tocoo(), game.graph.laplacian
         lam_rows = D.row + self.lam.start
         position = (np.r_[D.col, lam_rows], np.r_[lam_rows, D.col])
@@ -48,22 +43,24 @@ class Splitting:
         """(0, 0, Du + Lap mu): what the multipliers feel of the other two blocks."""
         others = x.copy()
         others[self.lam] = 0
-        return -self.linear(others, 0.0)
+        return -self.linear(others, np.zeros_like(x[self.u]))
 
-    def linear(self, x: Array, F: Array | float) -> Array:
+    def linear(self, x: Array, F: Array) -> Array:
         """V without b, and with the given value in F's place."""
-        v = self._constraints @ x  # (D'lam, 0, -Du)
-        v[self.u] += F
         duals = x[self.mu.start :]
-        if duals.size:  # (Lap lam, Lap(lam - mu)), on an array with a row per agent
-            graph = (self._consensus @ duals.reshape(2 * self.game.agents, -1)).reshape(duals.shape)
-            v[self.mu.start :] += graph if self._weight is None else self._weight * graph
+        # (Lap lam, Lap(lam - mu)), on an array with a row per agent
+        graph = (self._consensus @ duals.reshape(2 * self.game.agents, -1)).reshape(duals.shape)
+        v = np.concatenate((F, graph if self._weight is None else self._weight * graph))
+        v += self._constraints @ x  # (D'lam, 0, -Du)
         return v
 
     def J(self, x: Array, scale: Array | None = None) -> Array:
         """(prox of gamma g, mu, max(lam, 0)). `scale` multiplies the steps, with one factor per column."""
         y = np.maximum(x, self._floor)
-        y[self.u] = self.game.local.prox(x[self.u], self.step[self.u] if scale is None else scale * self.step[self.u])
+        if self._is_box:
+            y[self.u] = np.minimum(y[self.u], self._upper)
+        else:
+            y[self.u] = self.game.local.prox(x[self.u], self.step[self.u] * (1 if scale is None else scale))
         return y
 
     def norm(self, x: Array) -> Array:

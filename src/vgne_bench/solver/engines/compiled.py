@@ -30,12 +30,12 @@ class Compiled:
     def __init__(self, plan: Plan) -> None:
         assert isinstance(plan.method, Recurrence)
         self.plan, self._method = plan, plan.method
-        self._loop = kernels.loop_for(self._method.rule)
         shared = _shared_fields(plan)
         self._counts = [np.zeros(16, dtype=np.int64) for _ in range(plan.replications)]  # padded to a cache line
         self._ops = [_operators(plan, shared, r, counts) for r, counts in enumerate(self._counts)]
         no_operators: Any = None  # the compiled methods' init does not use them
-        self._states = [self._method.init(no_operators, plan.first_state(1)[:, 0]) for _ in self._ops]
+        self._states = [np.stack(self._method.init(no_operators, plan.first_state(1)[:, 0])) for _ in self._ops]
+        self._loop = kernels.loop_for(self._method.rule, len(self._states[0]))
         self._k, self._seconds = 0, 0.0
         self._cost = plan.game.state_size + len(shared["entries"]) + int(shared["run_length"].sum())
         list(self._stretch(0, [], [0]))  # compile now, outside the clock
@@ -60,11 +60,10 @@ class Compiled:
         states = np.zeros((plan.replications, len(marks), plan.game.state_size))
         costs = np.zeros((plan.replications, len(marks), 2), dtype=np.int64)
 
-        def run(r: int) -> list[int]:
-            self._states[r], *reached = self._loop(
+        def run(r: int) -> tuple[int, int, int]:
+            return self._loop(
                 self._ops[r], self._states[r], *schedule, states[r], costs[r], plan.max_samples, plan.max_rounds
             )
-            return reached
 
         threads = min(numba.config.NUMBA_NUM_THREADS, len(columns))
         if threads > 1 and (stop - first) * self._cost >= THREADED_WORK:
@@ -91,7 +90,7 @@ def _operators(plan: Plan, shared: dict[str, Any], replication: int, counts: Arr
         kernels.add_stream(streams, stream(plan.seed, replication, agent))
     normals = np.zeros((max(8, NORMALS_AHEAD // game.size), game.size))
     counts[kernels.CURSOR] = len(normals)
-    own = {"streams": streams, "normals": normals, "counts": counts}
+    own = {"streams": streams, "normals": normals, "counts": counts, "scratch": np.empty((0, 0)), "calls": 0}
     own |= {name: np.zeros(len(game.limits)) for name in ("totals", "powers")}
     return kernels.make_operators(tuple((shared | own)[name] for name in kernels.FIELDS))
 
@@ -101,7 +100,7 @@ def _shared_fields(plan: Plan) -> dict[str, Any]:
     agents, D = game.agents, game.block_rows.tocoo()
     free = np.full(game.size + agents * len(game.limits), -np.inf)
     fields = {
-        "step": steps.diagonal(), "floor": np.r_[free, np.tile(game.multiplier_floor, agents)],
+        "steps": steps.diagonal(), "floor": np.r_[free, np.tile(game.multiplier_floor, agents)],
         "share": np.tile(game.limits / agents, agents), "weight": np.tile(steps.weight, agents),
         "lower": game.local.lower, "upper": game.local.upper, "threshold": steps.gamma * game.local.l1,
         "D_row": D.row, "D_column": D.col, "D_value": D.data, "agent_start": np.r_[0, np.cumsum(game.sizes)],

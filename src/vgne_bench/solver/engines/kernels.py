@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 from numba import njit, typed, types
 from numba.experimental import structref
-from numba.extending import overload_method, register_jitable
+from numba.extending import overload_attribute, overload_method, register_jitable
 
 from ..inputs import Array
+from . import fused
 
 OPTIONS = {"nogil": True, "error_model": "numpy"}
 CURSOR, BATCH, SAMPLES, ROUNDS = range(4)  # places in `counts`
 AFFINE, DENSE, COURNOT = range(3)
+MOST_CALLS = 4  # of V, J and coupling in one iteration
 
 _floats, _indices = types.float64[::1], types.uint64[::1]  # unsigned, so that Numba skips its wrap-around test
 # One replication's data. The affine and Cournot families share fields, so each rule is compiled once.
 FIELDS = {
-    "step": _floats, "floor": _floats, "share": _floats, "weight": _floats,
+    "steps": _floats, "floor": _floats, "share": _floats, "weight": _floats,
     "lower": _floats, "upper": _floats, "threshold": _floats,
     "D_row": _indices, "D_column": _indices, "D_value": _floats,
     "run_target": _indices, "run_source": _indices, "run_length": _indices, "run_weight": _floats,
@@ -28,6 +30,7 @@ FIELDS = {
     "row_start": _indices, "exponent": types.float64, "totals": _floats, "powers": _floats,
     "agent_start": _indices, "streams": types.ListType(types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")),
     "normals": types.float64[:, ::1], "counts": types.int64[::1],
+    "scratch": types.float64[:, ::1], "calls": types.int64,
 }  # fmt: skip
 
 
@@ -116,13 +119,14 @@ def _add_laplacian(ops: Any, x: Array, source: int, v: Array, target: int) -> No
 
 
 @njit(cache=True, **OPTIONS)
-def operator(ops: Any, x: Array) -> Array:
+def operator(ops: Any, x: Array, v: Array) -> None:
     share, weight, counts = ops.share, ops.weight, ops.counts
     mu = np.uint64(len(ops.offset))
     lam = mu + np.uint64(len(share))
     counts[SAMPLES] += counts[BATCH]
     counts[ROUNDS] += 1
-    v = np.zeros(len(x))
+    for k in range(mu, np.uint64(len(v))):
+        v[k] = 0.0
     _pseudogradient(ops, x, v)
     _add_laplacian(ops, x, lam, v, mu)
     _add_laplacian(ops, x, mu, v, lam)
@@ -134,68 +138,90 @@ def operator(ops: Any, x: Array) -> Array:
     for entry in range(len(values)):
         v[columns[entry]] += values[entry] * x[lam + rows[entry]]
         v[lam + rows[entry]] -= values[entry] * x[columns[entry]]
-    return v
 
 
 @njit(cache=True, **OPTIONS)
-def resolvent(ops: Any, x: Array) -> Array:
+def resolvent(ops: Any, x: Array, y: Array) -> None:
     floor, lower, upper, threshold = ops.floor, ops.lower, ops.upper, ops.threshold
-    y = np.empty(len(x))
     for k in range(len(x)):  # comparisons are written so that NaN passes through, as it does in NumPy
         y[k] = floor[k] if x[k] < floor[k] else x[k]
     for k in range(len(lower)):
         shrunk = x[k] - min(max(x[k], -threshold[k]), threshold[k])
         raised = lower[k] if shrunk < lower[k] else shrunk
         y[k] = upper[k] if raised > upper[k] else raised
-    return y
 
 
 @njit(cache=True, **OPTIONS)
-def coupling(ops: Any, x: Array) -> Array:
+def coupling(ops: Any, x: Array, v: Array) -> None:
     weight, rows, columns, values = ops.weight, ops.D_row, ops.D_column, ops.D_value
     mu = np.uint64(len(ops.offset))
     lam = mu + np.uint64(len(weight))
     ops.counts[ROUNDS] += 1
-    v = np.zeros(len(x))
+    for k in range(len(v)):
+        v[k] = 0.0
     _add_laplacian(ops, x, mu, v, lam)
     for k in range(np.uint64(len(weight))):
         v[lam + k] *= weight[k]
     for entry in range(len(values)):
         v[lam + rows[entry]] += values[entry] * x[columns[entry]]
-    return v
 
 
-overload_method(OperatorsType, "V", inline="always")(lambda ops, x: lambda ops, x: operator(ops, x))
-overload_method(OperatorsType, "J", inline="always")(lambda ops, x: lambda ops, x: resolvent(ops, x))
-overload_method(OperatorsType, "coupling", inline="always")(lambda ops, x: lambda ops, x: coupling(ops, x))
+def _offer(name: str, kernel: Any) -> None:
+    """Make a kernel the method that rules call. Row 0 of `scratch` takes its argument, and the next free its result."""
+
+    def method(ops, x):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
+        ops.calls += 1
+        assert ops.calls <= MOST_CALLS
+        argument, result = fused.row(ops.scratch, 0), fused.row(ops.scratch, ops.calls)
+        fused.store(x, argument)
+        kernel(ops, argument, result)
+        return fused.vector(result)
+
+    method.__qualname__ = name
+    overload_method(OperatorsType, name, jit_options=fused.INLINED)(lambda ops, x: method)
+
+
+_offer("V", operator)
+_offer("J", resolvent)
+_offer("coupling", coupling)
+overload_attribute(OperatorsType, "step", jit_options=fused.INLINED)(lambda ops: lambda ops: fused.vector(ops.steps))
 
 
 @functools.cache
-def loop_for(rule: Callable[..., Any]) -> Callable[..., Any]:
-    """The compiled loop over one update rule."""
+def loop_for(rule: Callable[..., Any], parts: int) -> Callable[..., Any]:
+    """The compiled loop over one update rule, whose state is one vector or two."""
     register_jitable(**OPTIONS)(rule)
-    # Numba's disk cache notices edits to this file only. It does hash a closure, so the rule's text goes in there.
-    version = int(hashlib.sha256(inspect.getsource(rule).encode()).hexdigest()[:15], 16)
+    # Numba's disk cache notices edits to this file only. It does hash a closure, so the other texts go in there.
+    version = int(hashlib.sha256((inspect.getsource(rule) + inspect.getsource(fused)).encode()).hexdigest()[:15], 16)
 
     def loop(
-        ops: Any, state: Any, coefficients: Array, batches: Array, marks: Array, states: Array, costs: Array,
+        ops: Any, state: Array, coefficients: Array, batches: Array, marks: Array, states: Array, costs: Array,
         max_samples: int, max_rounds: int,
-    ) -> tuple[Any, int, int, int]:  # fmt: skip
-        """Take one iteration per batch, storing the iterate after `marks` of them. Stops short at a budget."""
-        counts, stored = ops.counts, 0 * version
-        for k in range(len(batches)):
-            samples, rounds = counts[SAMPLES], counts[ROUNDS]
-            counts[BATCH] = batches[k]
-            following = rule(ops, state, coefficients[k])
+    ) -> tuple[int, int, int]:  # fmt: skip
+        """Advance `state` by an iteration per batch, storing the iterate after `marks` of them. Stops at a budget."""
+        counts, stored, done = ops.counts, 0 * version, 0
+        samples, rounds = counts[SAMPLES], counts[ROUNDS]
+        ops.scratch = np.empty((MOST_CALLS + 1, state.shape[1]))
+        spare = np.empty_like(state)
+        now, then = fused.borrowed(state), fused.borrowed(spare)
+        while done < len(batches):
+            counts[BATCH], ops.calls = batches[done], 0
+            vectors = (fused.vector(now[0]), fused.vector(now[-1]))[:parts]
+            following = rule(ops, vectors, fused.row(coefficients, done))
             if counts[SAMPLES] > max_samples or counts[ROUNDS] > max_rounds:
-                return state, k, samples, rounds
-            state = following
-            if stored < len(marks) and marks[stored] == k + 1:
-                for place in range(states.shape[1]):
-                    states[stored, place] = state[0][place]
-                costs[stored, 0], costs[stored, 1] = counts[SAMPLES], counts[ROUNDS]
+                break
+            fused.store(following[0], then[0])
+            if parts == 2:
+                fused.store(following[-1], then[1])
+            now, then, done, samples, rounds = then, now, done + 1, counts[SAMPLES], counts[ROUNDS]
+            if stored < len(marks) and marks[stored] == done:
+                fused.store(fused.vector(now[0]), states[stored])
+                costs[stored, 0], costs[stored, 1] = samples, rounds
                 stored += 1
-        return state, len(batches), counts[SAMPLES], counts[ROUNDS]
+        for part in range(parts * (done % 2)):
+            fused.store(fused.vector(spare[part]), state[part])
+        ops.scratch = np.empty((0, 0))  # so that waiting replications hold their state alone
+        return done, samples, rounds
 
     loop.__qualname__ = f"{rule.__name__}_loop"  # its own cache file and symbol
     return njit(cache=True, **OPTIONS)(loop)

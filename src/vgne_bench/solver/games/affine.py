@@ -23,11 +23,13 @@ class Affine(GaussianOracle):
         self.noisy = bool(self.noise.any())
         self.is_dense = self.M.nnz > max(BLAS_ENTRIES, size**2 / 4)
         self._dense = self.M.toarray() if self.is_dense else None
+        self.constants = [self.q[:, None], self.noise[:, None]]
 
-    def perturbed(self, u: Array, normals: Array | float) -> Array:
+    def perturbed(self, u: Array, normals: Array | float, constants: list[Array]) -> Array:
+        q, noise = constants
         # BLAS rounds a matrix product differently for each width, so each column gets a product of its own.
         product = self.M @ u if self._dense is None else np.stack([self._dense @ v for v in u.T.copy()], axis=1)
-        return product + (self.q[:, None] + self.noise[:, None] * normals)
+        return product + (q + noise * normals)
 
     def jacobian(self, u: Array) -> Matrix:
         return self.M

@@ -39,14 +39,15 @@ class Cournot(GaussianOracle):
         size = len(self.market)
         self.incidence = sparse.csr_array((np.ones(size), (self.market, np.arange(size))), shape=(markets, size))
         self.offset = self.cost[self.firm, self.market] - self.intercept[self.market]
-        self._p, self._std = self.slope[self.market, None], self.slope_std[self.market, None]
+        constants = (np.zeros(size), self.limit, self.offset, self.slope[self.market], self.slope_std[self.market])
+        self.constants = [values[:, None] for values in constants]
 
-    def perturbed(self, u: Array, normals: Array | float) -> Array:
-        sold = np.minimum(np.maximum(u, 0), self.limit[:, None])
+    def perturbed(self, u: Array, normals: Array | float, constants: list[Array]) -> Array:
+        zero, limit, offset, slope, deviation = constants
+        sold = np.minimum(np.maximum(u, zero), limit)
         total = self.incidence @ sold
-        power = (total ** (self.exponent - 1)).take(self.market, axis=0)
-        total = total.take(self.market, axis=0)
-        return self.offset[:, None] + (self._p + self._std * normals) * power * (total + self.exponent * sold)
+        power = (total ** (self.exponent - 1)).take(self.market, 0)
+        return offset + (slope + deviation * normals) * power * (total.take(self.market, 0) + self.exponent * sold)
 
     def jacobian(self, u: Array) -> Matrix:
         total = (self.incidence @ u)[self.market]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from ..inputs import Array, Matrix
+from ..linalg import columns
 from ..noise import normal_draws
 
 # (u, batch size, which columns are still wanted) -> the mean of that many draws of F
@@ -44,13 +45,16 @@ class Oracle(ABC):
 class GaussianOracle(Oracle):
     """F with Gaussian noise that enters linearly: the mean of S draws is one draw, its deviation over sqrt(S)."""
 
+    constants: list[Array]  # columns with an entry per variable
+
     @abstractmethod
-    def perturbed(self, u: Array, normals: Array | float) -> Array:
-        """One draw of F, given its standard normals."""
+    def perturbed(self, u: Array, normals: Array | float, constants: list[Array]) -> Array:
+        """One draw of F, given its standard normals, and `constants` as they are or widened."""
 
     def mean(self, u: Array) -> Array:
-        return self.perturbed(u, 0.0)
+        return self.perturbed(u, 0.0, self.constants)
 
     def sampler(self, seed: int, replications: int, blocks: Sequence[slice]) -> Sampler:
         normals = normal_draws(seed, replications, blocks)
-        return lambda u, size, wanted: self.perturbed(u, next(normals) * size**-0.5)
+        widened = [columns(values[:, 0], replications) for values in self.constants]
+        return lambda u, size, wanted: self.perturbed(u, next(normals) * size**-0.5, widened)

@@ -34,10 +34,7 @@ def drive(
     for marks in _groups(plan, record_every, at_once):
         try:
             with np.errstate(all="ignore"):  # a blow-up is reported by the status
-                for snapshot in engine.advance(marks, record.running):
-                    pending.append(snapshot)
-                    if progress:
-                        progress(snapshot.iterations)
+                _collect(engine.advance(marks, record.running), pending, progress)
                 record.add(pending)
             pending = []
             if callback and _asks_to_stop(callback, record.result(engine.name)):
@@ -60,6 +57,14 @@ def drive(
         ending = ("failed", describe(error))
     record.end(*ending)
     return record.result(engine.name)
+
+
+def _collect(snapshots: Iterator[Snapshot], pending: list[Snapshot], progress: Callable[[int], Any] | None) -> None:
+    """One by one, so that an error loses none of those before it."""
+    for snapshot in snapshots:
+        pending.append(snapshot)
+        if progress:
+            progress(snapshot.iterations)
 
 
 def describe(error: BaseException) -> str:

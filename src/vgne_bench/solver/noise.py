@@ -6,8 +6,8 @@ import numpy as np
 
 from .inputs import Array
 
-BLOCK_NUMBERS = 2**20
-BLOCK_CALLS = 256
+BLOCK_CALLS, FEWER_CALLS = 256, 32  # fewer when the numbers would not fit in the cache
+CACHED_NUMBERS, MOST_NUMBERS = 2**17, 2**20
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -21,9 +21,13 @@ def normal_draws(seed: int, replications: int, blocks: Sequence[slice]) -> Itera
     """
     streams = [(r, block, stream(seed, r, i)) for r in range(replications) for i, block in enumerate(blocks)]
     size = blocks[-1].stop
-    calls = min(BLOCK_CALLS, max(1, BLOCK_NUMBERS // (size * replications)))
+    numbers = size * replications
+    calls = (
+        BLOCK_CALLS if BLOCK_CALLS * numbers <= CACHED_NUMBERS else min(FEWER_CALLS, max(1, MOST_NUMBERS // numbers))
+    )
     while True:
         ahead = np.empty((size, replications, calls))  # filled along its last axis, which is the long one
         for r, block, rng in streams:
             ahead[block, r] = rng.standard_normal((calls, block.stop - block.start)).T
-        yield from np.ascontiguousarray(ahead.transpose(2, 0, 1))
+        ahead = np.ascontiguousarray(ahead.transpose(2, 0, 1))
+        yield from ahead

@@ -25,18 +25,19 @@ class Splitting:
             np.r_[local.lower, np.full(agents * m, -np.inf), np.tile(game.multiplier_floor, agents)], width
         )
         self._upper = columns(local.upper, width)
-        self._share = columns(np.tile(game.limits / agents, agents), width)  # b_i = b/N
-        self._weight = None if (steps.weight == 1).all() else columns(np.tile(steps.weight, 2 * agents), width)
+        self._share = columns(game.limits / agents, width)  # b_i = b/N
+        self._weight = None if (steps.weight == 1).all() else columns(steps.weight, width)
         D, lap = game.block_rows.tocoo(), game.graph.laplacian
         lam_rows = D.row + self.lam.start
-        position = (np.r_[D.col, lam_rows], np.r_[lam_rows, D.col])
+        position = np.array([np.r_[D.col, lam_rows], np.r_[lam_rows, D.col]], dtype=np.int32)
         self._constraints = sparse.csr_array((np.r_[D.data, -D.data], position), shape=(game.state_size,) * 2)
         self._consensus = sparse.block_array([[None, lap], [-lap, lap]], format="csr")
 
     def V(self, x: Array, F: Array | None = None) -> Array:
         """(F(u) + D'lam, Lap lam, b + Lap(lam - mu) - Du), with the exact F unless a value of it is given."""
         v = self.linear(x, self.game.oracle.mean(x[self.u]) if F is None else F)
-        v[self.lam] += self._share
+        by_agent = v[self.lam].reshape(self.game.agents, -1, x.shape[1])
+        by_agent += self._share
         return v
 
     def coupling(self, x: Array) -> Array:
@@ -47,10 +48,12 @@ class Splitting:
 
     def linear(self, x: Array, F: Array) -> Array:
         """V without b, and with the given value in F's place."""
-        duals = x[self.mu.start :]
-        # (Lap lam, Lap(lam - mu)), on an array with a row per agent
-        graph = (self._consensus @ duals.reshape(2 * self.game.agents, -1)).reshape(duals.shape)
-        v = np.concatenate((F, graph if self._weight is None else self._weight * graph))
+        rows, width = 2 * self.game.agents, x.shape[1]
+        graph = self._consensus @ x[self.mu.start :].reshape(rows, -1)  # (Lap lam, Lap(lam - mu)), a row per agent
+        if self._weight is not None:
+            graph = graph.reshape(rows, -1, width) * self._weight
+        v = np.concatenate((F, graph.reshape(-1, width)))
+        del graph  # a state less at the peak
         v += self._constraints @ x  # (D'lam, 0, -Du)
         return v
 

@@ -1,6 +1,6 @@
 """Step sizes, and the norms that the convergence conditions put limits on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,11 @@ class Steps:
         return np.concatenate([self.gamma, self.sigma.ravel(), self.tau.ravel()])
 
     def times(self, factor: float) -> "Steps":
-        sizes = {name: factor * getattr(self, name) for name in ("gamma", "sigma", "tau", "L")}
-        return replace(self, **sizes)
+        def multiplied(sizes: Array) -> Array:  # a step that all agents or all rows share is still stored once
+            distinct = sizes[tuple(slice(None if stride else 1) for stride in sizes.strides)]
+            return np.broadcast_to(factor * distinct, sizes.shape)
+
+        return Steps(factor * self.gamma, multiplied(self.sigma), multiplied(self.tau), self.weight, factor * self.L)
 
 
 def operator_lipschitz(game: Game) -> float:

@@ -1,7 +1,7 @@
 """Vectors for Numba on which +, - and * only build an expression. `store` then runs it as one loop.
 
-Numba's own array arithmetic allocates and counts references at each line of an update rule, which took over half of
-an iteration on the paper's game. These vectors are bare pointers, so their arrays must outlive them.
+Numba's own array arithmetic allocates and counts references at each line of an update rule, which is slow on small
+games. These vectors are bare pointers, so their arrays must outlive them.
 """
 
 import operator
@@ -82,14 +82,9 @@ def vector(array: Array) -> Vector:
 
 
 @register_jitable(**INLINED)
-def borrowed(array: Array) -> Array:
-    """A view that counts no references."""
-    return carray(_pointer(array), array.shape)
-
-
-@register_jitable(**INLINED)
 def row(array: Array, index: int) -> Array:
-    return borrowed(array)[index]
+    """A view that counts no references."""
+    return carray(_pointer(array), array.shape)[index]
 
 
 @register_jitable(**INLINED)

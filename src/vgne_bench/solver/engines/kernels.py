@@ -202,24 +202,22 @@ def loop_for(rule: Callable[..., Any], parts: int) -> Callable[..., Any]:
         counts, stored, done = ops.counts, 0 * version, 0
         samples, rounds = counts[SAMPLES], counts[ROUNDS]
         ops.scratch = np.empty((MOST_CALLS + 1, state.shape[1]))
-        spare = np.empty_like(state)
-        now, then = fused.borrowed(state), fused.borrowed(spare)
+        first, last, spare = fused.row(state, 0), fused.row(state, parts - 1), fused.row(ops.scratch, 0)
+        vectors = (fused.vector(first), fused.vector(last))[:parts]
         while done < len(batches):
             counts[BATCH], ops.calls = batches[done], 0
-            vectors = (fused.vector(now[0]), fused.vector(now[-1]))[:parts]
             following = rule(ops, vectors, fused.row(coefficients, done))
             if counts[SAMPLES] > max_samples or counts[ROUNDS] > max_rounds:
                 break
-            fused.store(following[0], then[0])
+            fused.store(following[0], spare)  # not yet in place: the second expression may read the old iterate
             if parts == 2:
-                fused.store(following[-1], then[1])
-            now, then, done, samples, rounds = then, now, done + 1, counts[SAMPLES], counts[ROUNDS]
+                fused.store(following[-1], last)
+            fused.store(fused.vector(spare), first)
+            done, samples, rounds = done + 1, counts[SAMPLES], counts[ROUNDS]
             if stored < len(marks) and marks[stored] == done:
-                fused.store(fused.vector(now[0]), states[stored])
+                fused.store(vectors[0], states[stored])
                 costs[stored, 0], costs[stored, 1] = samples, rounds
                 stored += 1
-        for part in range(parts * (done % 2)):
-            fused.store(fused.vector(spare[part]), state[part])
         ops.scratch = np.empty((0, 0))  # so that waiting replications hold their state alone
         return done, samples, rounds
 

@@ -203,7 +203,7 @@ class Game:
     def block_rows(self) -> Matrix:
         """The paper's bold D = blockdiag(D_i)."""
         entries, m = self.rows.tocoo(), len(self.limits)
-        position = (self.owner[entries.col] * m + entries.row, entries.col)
+        position = np.array([self.owner[entries.col] * m + entries.row, entries.col], dtype=np.int32)
         return sparse.csr_array((entries.data, position), shape=(self.agents * m, self.size))
 
     @cached_property

@@ -16,9 +16,10 @@ from .splitting import Splitting
 from .steps import Steps, block_bound, coupling_norms
 
 # Norms of the scaled blocks lam-u, lam-mu and lam-lam, when F's is 1. Each has a value for a complete graph, and one
-# that it tends to as consensus gets harder. docs/methods.md says how they were fitted.
+# that it tends to as consensus gets harder. Together they keep L within 1.5 times F's own share, which bounds the
+# loss on a game that only F slows down. docs/methods.md says how they were fitted.
 Proportions = tuple[tuple[float, float], ...]
-PROPORTIONS: Proportions = ((0.84, 0.17), (1.02, 3.18), (0.21, 0.17))
+PROPORTIONS: Proportions = ((0.7, 0.17), (0.8, 1.35), (0.2, 0.2))
 EXACT_NORM_LIMIT = 400  # states up to this size get the exact L, if F is affine
 SPREAD = 6.0  # the most that the primal steps within one shared row may differ
 

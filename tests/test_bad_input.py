@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from vgne_bench import Ball, Game, InputError, Polynomial, Simplex, compare, load_game, solve
+from vgne_bench import Ball, Game, InputError, Simplex, compare, load_game, solve
 
 AFFINE = {"sizes": [1, 1], "M": [[2, 1], [1, 2]], "q": [-4, -4], "lower": 0, "upper": 10, "D": [[1, 1]], "b": [2]}
 COURNOT = {
@@ -125,11 +125,6 @@ def test_solve(options, message):
 def test_compare(options, message):
     with pytest.raises(InputError, match=message):
         compare("harker", **options, progress=lambda *_: pytest.fail("it ran"))
-
-
-def test_a_schedule_checks_its_numbers():
-    with pytest.raises(InputError, match="scale"):
-        Polynomial(1.1, scale=0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")

@@ -1,0 +1,110 @@
+"""The local terms, against values worked by hand. Their general properties are in property_tests."""
+
+import numpy as np
+import pytest
+
+from vgne_bench import Ball, InputError, Simplex
+from vgne_bench.solver.games.prox import local_terms
+from vgne_bench.solver.linalg import DENSE_LIMIT, dense
+
+BLOCKS, INF = [slice(0, 1), slice(1, 3)], np.inf
+
+
+def terms(lower=None, upper=None, l1=None, local=None):
+    return local_terms(BLOCKS, lower, upper, l1, local)
+
+
+def shrink(v, step):
+    return np.maximum(v, 0) / (1 + step)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "v", "prox", "slopes"),
+    [
+        ({"lower": 0, "upper": [1, 1, 5]}, [-2, 3, 4], [0, 1, 4], np.diag([0, 0, 1])),
+        ({"lower": -1, "upper": 1}, [0, 0.5, -0.5], [0, 0.5, -0.5], np.eye(3)),
+        ({"l1": [1, 1, 0.5]}, [1, -3, 2], [0, -1, 1], np.diag([0, 1, 1])),
+        ({"local": [None, Simplex(2)]}, [7, 1, 2], [7, 0.5, 1.5], [[1, 0, 0], [0, 0.5, -0.5], [0, -0.5, 0.5]]),
+        ({"local": [None, Simplex()]}, [7, 1e20, 0], [7, 1, 0], np.diag([1, 0, 0])),
+        ({"local": [None, Ball(2, [1, 0])]}, [7, 5, 0], [7, 3, 0], np.diag([1, 0, 0.5])),
+        ({"local": [None, Ball(2, 1)]}, [7, 2, 0], [7, 2, 0], np.eye(3)),
+        ({"local": [None, shrink]}, [7, 6, -1], [7, 2, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, shrink]}, [7, 6e12, -1e12], [7, 2e12, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, shrink]}, [7, 6e-12, -1e-12], [7, 2e-12, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, lambda v, step: np.clip(v, -0.01, 0.01)]}, [7, 0, 0], [7, 0, 0], np.eye(3)),
+    ],
+)
+def test_prox_and_its_slopes_at_step_2(arguments, v, prox, slopes):
+    local, v, step = terms(**arguments), np.array(v, dtype=float), np.full(3, 2.0)
+    np.testing.assert_allclose(local.prox(v[:, None], step[:, None])[:, 0], prox)
+    np.testing.assert_allclose(local.jacobian(v, step), slopes, atol=1e-7)
+
+
+def test_a_large_jacobian_is_sparse():
+    v = np.linspace(-1, 1, 2 * DENSE_LIMIT)
+    jacobian = local_terms([slice(0, len(v))], 0, None, None, None).jacobian(v, np.ones(len(v)))
+    assert jacobian.nnz == DENSE_LIMIT
+    assert np.array_equal(dense(jacobian), np.diag(v > 0))
+
+
+def test_a_users_prox_never_sees_nan_and_cannot_touch_the_state():
+    def prox(v, step):
+        assert np.isfinite(v).all()
+        v *= 0
+        return v
+
+    v = np.array([[1, 1], [np.nan, 2], [3, 3.0]])
+    result = terms(local=[None, prox]).prox(v, np.ones((3, 1)))
+    np.testing.assert_array_equal(result, [[1, 1], [np.nan, 0], [np.nan, 0]])
+    assert v[2, 1] == 3
+    with pytest.raises(InputError, match=r"^prox returned shape \(1,\)"):
+        terms(local=[None, lambda v, step: v[:1]]).project(v)
+
+
+@pytest.mark.parametrize(
+    ("term", "lower", "upper"),
+    [(Simplex(2), [0, 0], [2, 2]), (Ball(2, [1, 5]), [-1, 3], [3, 7]), (shrink, [0, 0], [INF, INF])],
+)
+def test_bounding_box(term, lower, upper):
+    local = terms([-1, -INF, -INF], [4, INF, INF], local=[None, term])
+    np.testing.assert_allclose(local.bounding_box(), [[-1, *lower], [4, *upper]], atol=1e-9)
+    assert local.upper.tolist() == [4, INF, INF]
+
+
+def test_a_block_with_its_own_term_takes_one_step_size():
+    assert terms(local=[None, Ball()]).uniform_on_terms(np.array([9, 2, 3])).tolist() == [9, 3, 3]
+
+
+def test_an_agent_gets_its_own_terms_only():
+    local = terms([0, -INF, -INF], [4, INF, INF], [1, 0, 0], [None, Simplex()])
+    first, second = (local.of_agent(block) for block in BLOCKS)
+    assert first.prox(np.array([[9.0, 3, -3]]), np.ones((1, 1))).tolist() == [[4, 2, 0]]
+    assert second.project(np.ones((2, 1))).tolist() == [[0.5], [0.5]]
+    assert second.terms[0][0] == slice(0, 2)
+
+
+def test_equal_bounds_fix_a_variable():
+    assert terms(2, 2).project(np.zeros((3, 1))).tolist() == [[2]] * 3
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Simplex(0), "^total must be one number, above 0"),
+        (lambda: Ball(0), "^radius must be one number, above 0"),
+        (lambda: Ball(1, np.eye(2)), "^center has shape .* per variable$"),
+        (lambda: terms(lower=[0, 0]), "^lower has 2 entries; give 3, one per variable$"),
+        (lambda: terms(upper=[0, 0]), "^upper has 2 entries; give 3, one per variable$"),
+        (lambda: terms(l1=[0, 0]), "^l1 has 2 entries; give 3, one per variable$"),
+        (lambda: terms(l1=-1), "^l1 has the negative"),
+        (lambda: terms(lower=[0, INF, 0]), r"^lower\[1\] is inf"),
+        (lambda: terms(upper=[0, 0, -INF]), r"upper\[2\] is -inf"),
+        (lambda: terms(upper=1, local=[Ball(), None]), "^agent 0 has local"),
+        (lambda: terms(l1=1, local=[Ball(), None]), "^agent 0 has local"),
+        (lambda: terms(local=[None, 3]), r"^local\[1\] is 3"),
+        (lambda: terms(local=[None, Ball(1, [1, 2, 3])]), "give 2, one per variable$"),
+    ],
+)
+def test_bad_terms(make, message):
+    with pytest.raises(InputError, match=message):
+        make()

@@ -1,0 +1,131 @@
+"""Each method's default steps, and the warnings at the edge of its theorem."""
+
+import numpy as np
+import pytest
+
+from vgne_bench import Game, InputError, Method, Polynomial, TheoryWarning, load_game, solve
+from vgne_bench.solver.methods import METHODS, RISFBF, SFBF, as_method, name_of
+from vgne_bench.solver.plan import make_plan
+from vgne_bench.solver.schedules import theorem_relaxation
+
+HARKER = load_game("harker")
+RHO = theorem_relaxation(0.1, 0.1, 0.495)
+
+
+def violations(method="risfbf", game=HARKER, **options):
+    return make_plan(game, method, **options).violations()
+
+
+@pytest.mark.parametrize("steps", ["balanced", "theorem"])
+@pytest.mark.parametrize("method", METHODS)
+def test_defaults_are_inside_the_theorem(method, steps):
+    assert violations(method, steps=steps, exact=True) == []
+
+
+@pytest.mark.parametrize(("method", "limit"), [("risfbf", 0.495), ("sfbf", 0.99), ("seg", 0.99), ("frb", 0.495)])
+def test_steps_reach_the_limit_and_no_further(method, limit):
+    assert pytest.approx(limit) == make_plan(HARKER, method, steps="theorem").steps.L
+    assert pytest.approx(min(limit, 0.5**0.5)) == make_plan(HARKER, method).steps.L
+    expected = f"step condition L <= {limit} fails: L = {1.01 * limit:.4g}"
+    assert violations(method, steps="theorem", step_factor=1.01) == [expected]
+
+
+def test_a_run_outside_the_theorem_warns_and_records_it():
+    with pytest.warns(TheoryWarning, match="relaxation condition"):
+        result = solve(HARKER, iterations=3, inertia=0.5, relaxation=1)
+    assert result.warnings == ("relaxation condition rho <= 0.25 fails at alpha = 0.5: rho = 1",)
+    assert (result.parameters["inertia"], result.parameters["relaxation"]) == ("Ramp(abar=0.5)", "Constant(value=1.0)")
+    assert solve(HARKER, iterations=0).parameters["relaxation"] == "theorem"
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"inertia": 0}, None),
+        ({"inertia": lambda k: 0.3}, None),
+        ({"relaxation": RHO}, None),
+        ({"relaxation": lambda k: 0.5 - 0.1 / (k + 1)}, None),
+        ({"relaxation": 1.001 * RHO}, "relaxation condition rho <="),
+        ({"inertia": lambda k: 0.3 * (k % 2)}, "inertia condition fails: alpha_k must be non-decreasing"),
+        (
+            {"relaxation": Polynomial(-0.1, 0.5)},
+            "relaxation condition fails: a rho_k other than Theorem 1's must be non-decreasing",
+        ),
+    ],
+)
+def test_inertia_and_relaxation(options, expected):
+    assert [message[: len(expected or "")] for message in violations(**options)] == [expected] * bool(expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("risfbf", -0.1), "^inertia must be"),
+        (("risfbf", Polynomial(0)), "^the largest inertia must be one number, at least 0 and below 1"),
+        (("risfbf", lambda k: -1), r"^inertia\(0\) is"),
+        (("risfbf", None, 0), "^relaxation must be one number, above 0"),
+        (("sfbf", None, 1), "; sfbf takes neither"),
+        (("sbf",), "^unknown method 'sbf'"),
+        ((Method,), "that has step; got <"),
+        ((int,), "that has step; got <class 'int'>"),
+        ((type("Needy", (SFBF,), {"__init__": lambda self, size: None}),), r"^Needy\(\) failed: .*size"),
+        ((type("Still", (SFBF,), {"limit": 0}),), "^Still.limit must be one number, above 0"),
+    ],
+)
+def test_bad_methods(arguments, message):
+    with pytest.raises(InputError, match=message):
+        as_method(*arguments)
+
+
+def test_a_bad_relaxation_is_named():
+    with pytest.raises(InputError, match=r"^relaxation\(0\) is -1"):
+        solve(HARKER, relaxation=lambda k: -1)
+
+
+def test_names():
+    renamed = RISFBF()
+    renamed.name = "mine"
+    methods = ("SFBF", renamed, type("Child", (SFBF,), {}))
+    assert [name_of(as_method(method)) for method in methods] == ["sfbf", "mine", "Child"]
+
+
+def test_agraal_is_labelled_noise_free():
+    assert violations("agraal") == ["agraal is proven only without noise: use exact=True (--exact)"]
+
+
+def on_a_path(curvature, weight=1.0):
+    """theta = 1/curvature, the degrees are (1, 2, 1) x weight, and the D_i are [[1, -2], [0, 4]], [3, 1]' and 0."""
+    graph = weight * (np.eye(3, k=1) + np.eye(3, k=-1))
+    return Game.affine(
+        [2, 1, 1], curvature * np.eye(4), [1] * 4, D=[[1, -2, 3, 0], [0, 4, 1, 0]], b=[1, 1], graph=graph
+    )
+
+
+@pytest.mark.parametrize(("curvature", "delta"), [(10, 5.05), (0.1, 2.02)])
+def test_sfb_takes_the_diagonally_dominant_steps(curvature, delta):
+    steps = make_plan(on_a_path(curvature), "sfb", steps="theorem").steps
+    np.testing.assert_allclose(1 / steps.gamma, delta + np.array([6, 6, 4, 0]))
+    np.testing.assert_allclose(1 / steps.sigma[:, 0], delta + np.array([2, 4, 2]))
+    np.testing.assert_allclose(1 / steps.tau[:, 0], delta + np.array([2 + 4, 4 + 3, 2]))
+
+
+def test_sfb_warns_just_past_its_condition():
+    game = on_a_path(10)
+    assert violations("sfb", game, steps="theorem") == violations("sfb", game) == []
+    expected = "step condition Phi > diag(1/theta, 0, |Lap|)/2 fails: steps are 1.09 times its bound"
+    assert violations("sfb", game, step_factor=1.1) == [expected]
+    assert "step condition" in violations("sfb", game, steps="theorem", step_factor=1.1)[0]
+    expected = "cocoercivity fails: sfb needs a cocoercive F, and this one is not"
+    assert violations("sfb", load_game("rotation")) == [expected]
+
+
+@pytest.mark.parametrize(("steps", "gamma"), [("balanced", 1.8), ("theorem", 2 / 1.01)])
+def test_sfb_alone_is_gradient_descent_below_two_theta(steps, gamma):
+    assert make_plan(Game.affine([1], 4, 1), "sfb", steps=steps).steps.gamma == pytest.approx(gamma / 4)
+
+
+@pytest.mark.parametrize("steps", ["balanced", "theorem"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_linear_cost_has_no_constant_to_divide_by(method, steps):
+    result = solve(Game.affine([1], 0, 1, lower=-3), method, steps=steps)
+    assert (result.status, result.u.tolist()) == ("converged", [pytest.approx(-3, abs=1e-5)])

@@ -1,0 +1,83 @@
+# Every target installs what it needs into .venv, from requirements.lock.
+PYTHON ?= python3
+BASE ?= main
+HISTORY ?= main --steps 5
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
+USER_TOOLS := .venv/user.stamp
+DEV_TOOLS := .venv/dev.stamp
+NOTEBOOKS := $(wildcard paper_repro/*.ipynb)
+EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --ExecutePreprocessor.record_timing=False
+
+.PHONY: figures test lint verify-deep mutants notebooks notebooks-quick wheel-check \
+	ratios nashopt microbench bench bench-compare bench-check
+
+figures: $(USER_TOOLS)
+	$(BIN)/vgne-bench reproduce --out figures
+
+test: $(DEV_TOOLS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --benchmark-disable
+
+lint: $(DEV_TOOLS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+verify-deep: $(DEV_TOOLS)
+	PROPERTY_PROFILE=deep $(BIN)/pytest -n auto property_tests
+
+mutants: $(DEV_TOOLS)
+	rm -rf mutants
+	PROPERTY_PROFILE=mutants OPENBLAS_NUM_THREADS=1 $(BIN)/mutmut run
+	$(BIN)/mutmut results
+	$(BIN)/mutmut export-cicd-stats
+	$(BIN)/python .ci/mutation_score.py mutants/mutmut-cicd-stats.json
+
+notebooks: $(DEV_TOOLS)
+	$(EXECUTE) --inplace $(NOTEBOOKS)
+	$(BIN)/jupyter nbconvert --to html --output-dir paper_repro/html $(NOTEBOOKS)
+
+notebooks-quick: $(DEV_TOOLS)
+	NOTEBOOKS_QUICK=1 $(EXECUTE) --output-dir build/notebooks $(NOTEBOOKS)
+
+wheel-check: $(DEV_TOOLS)
+	bash .ci/wheel
+
+ratios: $(DEV_TOOLS)
+	for script in speed scale balance parallel; do $(BIN)/python -m benchmarks.$$script || exit 1; done
+	for ranks in 2 4; do $(BIN)/mpiexec -n $$ranks $(BIN)/python -m benchmarks.wire || exit 1; done
+
+nashopt: $(USER_TOOLS)
+	$(INSTALL) nashopt==1.3.9 qpsolvers
+	$(BIN)/python -m benchmarks.nashopt_race
+
+microbench: $(DEV_TOOLS)
+	$(BIN)/pytest benchmarks/micro --benchmark-only --benchmark-group-by=param --benchmark-columns=min,median,iqr
+
+bench: $(DEV_TOOLS)
+	$(BIN)/asv machine --yes
+	$(BIN)/asv run --skip-existing-successful $(HISTORY) $(ASV_FLAGS)
+	$(BIN)/asv publish
+
+bench-compare: $(DEV_TOOLS)
+	$(BIN)/asv machine --yes
+	$(BIN)/asv continuous --factor 1.2 $(ASV_FLAGS) $(BASE) HEAD
+
+bench-check: $(DEV_TOOLS)
+	$(BIN)/asv machine --yes
+	$(BIN)/asv check --python=same
+	$(BIN)/asv run --python=same --quick --dry-run --show-stderr
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+$(USER_TOOLS): pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) -e ".[fast]"
+	touch $@
+
+$(DEV_TOOLS): pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) -e ".[dev]"
+	touch $@ $(USER_TOOLS)

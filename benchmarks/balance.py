@@ -1,0 +1,82 @@
+"""Balanced steps against each theorem's own, in iterations. Nothing here is timed, so the figures are repeatable."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import gmean
+
+from vgne_bench import Game, TheoryWarning, load_game, solve
+from vgne_bench.library import CASES
+from vgne_bench.solver.games.affine import Affine
+from vgne_bench.solver.games.cournot import Cournot
+from vgne_bench.study.runs import cost_to_stay
+
+from .timing import print_table
+
+METHODS = ("risfbf", "sfbf", "sfb")
+CAP, NOISY_CAP = 400_000, 100_000
+# None of these took part in fitting the rule's proportions.
+HELD_OUT = (
+    "cournot:seed=11,graph=star", "cournot:seed=12,graph=complete", "cournot:seed=13,graph=path",
+    "cournot:firms=30,markets=10,seed=14,graph=random", "cournot:firms=4,markets=2,seed=15",
+    "random-affine:seed=11,agents=3,size=4,constraints=5", "random-affine:seed=12,skew=0.8",
+    "random-affine:seed=13,agents=12,size=1,constraints=1,graph=star", "random-affine:seed=14,condition=1000,skew=0",
+    "random-affine:seed=15,agents=2,constraints=3", "ev-charging:vehicles=5,slots=6,seed=11,graph=complete",
+    "zero-sum:seed=11",
+)  # fmt: skip
+
+
+def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> float:
+    """Until the distance stays within 1e-4, or with noise 0.01 (the median of five). The cap stands in for never."""
+    cap = NOISY_CAP if noisy or not isinstance(game.oracle, Affine | Cournot) else CAP
+    run = solve(
+        game, method, steps=steps, exact=not noisy, replications=5 if noisy else 1, tol=0, iterations=cap,
+        equilibrium=solve(game, "reference").u,
+    )  # fmt: skip
+    distances = np.atleast_2d(run.history["distance"])
+    return min(np.median([cost_to_stay(run.history["iterations"], d, 0.01 if noisy else 1e-4) for d in distances]), cap)
+
+
+def gain_rows(title: str, names: tuple[str, ...], noisy: bool) -> Iterator[list[str]]:
+    games = {name: load_game(name) for name in names}
+    for method in METHODS:
+        gains = {
+            name: iterations(game, method, "theorem", noisy) / iterations(game, method, "balanced", noisy)
+            for name, game in games.items()
+            if game.oracle.noisy >= noisy and not (method == "sfb" and name.startswith(("rotation", "zero-sum")))
+        }
+        worst, label = min(gains, key=gains.__getitem__), f"{len(gains)} {title}{', noisy' * noisy}"
+        yield [label, method, f"{gmean(list(gains.values())):.2f}", f"{gains[worst]:.2f}", f"`{worst}`"]
+
+
+def rescaled(game: Game, cost: float, row: float) -> Game:
+    oracle, local = game.oracle, game.local
+    if isinstance(oracle, Cournot):
+        prices = (cost * oracle.intercept, cost * oracle.slope, 0, oracle.exponent)
+        return Game.cournot(cost * oracle.cost, oracle.production_limit, game.limits, *prices)
+    factors = np.where(np.arange(len(game.limits)) == 0, row, 1)
+    D, b, m = factors[:, None] * game.rows.toarray(), factors * game.limits, game.inequalities
+    return Game.affine(
+        game.sizes, cost * oracle.M, cost * oracle.q, lower=local.lower, upper=local.upper, l1=cost * local.l1,
+        D=D[:m], b=b[:m], D_eq=D[m:], b_eq=b[m:], graph=game.graph.weights,
+    )  # fmt: skip
+
+
+def unit_rows() -> Iterator[list[str]]:
+    games = [load_game(name) for name in CASES]
+    for steps in ("balanced", "theorem"):
+        changes = [
+            iterations(rescaled(game, *units), "risfbf", steps) / plain
+            for game, plain in ((game, iterations(game, "risfbf", steps)) for game in games)
+            for units in ((1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3))
+        ]
+        yield [steps, f"{np.exp(np.abs(np.log(changes)).max()):,.2f}"]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", TheoryWarning)
+    groups = (("known answers", (*CASES, "oligopoly")), ("held out", HELD_OUT))
+    gains = (row for noisy in (False, True) for group in groups for row in gain_rows(*group, noisy))
+    print_table(["Games", "Method", "Gain, geometric mean", "Least gain", "On"], gains)
+    print_table(["Steps", "Largest change when costs or a row are scaled by 1000 or 1/1000"], unit_rows())

@@ -1,0 +1,58 @@
+"""The engines against the plain loop, on the paper's game with noise and on one core."""
+
+from functools import partial
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from vgne_bench import load_game, solve
+
+from .plain_loop import PlainLoop
+from .timing import interleaved, print_machine, print_table, seconds, spread
+
+ROUNDS = 9
+PLAIN_ITERATIONS = 10_000
+RUNS = {  # engine, replications, iterations
+    "compiled, 10 replications": ("numba", 10, 100_000),
+    "compiled, 1 replication": ("numba", 1, 100_000),
+    "NumPy, 10 replications": ("numpy", 10, 10_000),
+    "NumPy, 1 replication": ("numpy", 1, 10_000),
+}
+
+
+def main() -> None:
+    print_machine()
+    cores, numba.config.NUMBA_NUM_THREADS = numba.config.NUMBA_NUM_THREADS, 1
+    game = load_game("cournot")
+    plain, run = PlainLoop(game), partial(solve, game, steps="theorem", tol=0)
+    np.testing.assert_allclose(plain.run(500, noise=0), run(iterations=500, exact=True).state, atol=1e-9)
+
+    iterating: dict[str, list[float]] = {name: [] for name in RUNS}
+
+    def engine_run(name: str) -> None:
+        engine, replications, iterations = RUNS[name]
+        iterating[name].append(run(engine=engine, replications=replications, iterations=iterations).seconds)
+
+    works = {"plain": partial(plain.run, PLAIN_ITERATIONS)} | {name: partial(engine_run, name) for name in RUNS}
+    times = interleaved(works, ROUNDS)
+    yardstick = times["plain"] / PLAIN_ITERATIONS
+    rows = [["plain loop", spread(1e6 * yardstick), "1", "", ""]]
+    for name, (_, replications, iterations) in RUNS.items():
+        inner, whole = (t / (replications * iterations) for t in (np.array(iterating[name][1:]), times[name]))
+        ratios = (spread(yardstick / inner), spread(yardstick / whole), spread(1 - inner / whole, ".0%"))
+        rows.append([name, spread(1e6 * inner, ".2f"), *ratios])
+    header = ["Work", "us per iteration and replication", "Ratio, iterating", "Ratio, whole call", "Set-up and metrics"]
+    print_table(header, rows)
+
+    def on_threads(threads: int) -> float:
+        numba.config.NUMBA_NUM_THREADS = threads
+        return seconds(partial(run, engine="numba", replications=10, iterations=100_000))
+
+    gains = np.array([on_threads(1) / on_threads(cores) for _ in range(5)])
+    print(f"\nCompiled, 10 replications, {cores} threads against 1: {spread(gains, '.2f')}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -18,5 +18,5 @@ def unknown(what: str, value: object, choices: Iterable[str]) -> InputError:
     by_lower_case = {name.lower(): name for name in names}
     shown = str(value)[:80]
     close = difflib.get_close_matches(shown.lower(), by_lower_case, n=1)
-    hint = f"did you mean {by_lower_case[close[0]]!r}? " if close else ""
-    return InputError(f"unknown {what} {shown!r}: {hint}(known: {', '.join(names)})")
+    hint = f": did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    return InputError(f"unknown {what} {shown!r}{hint} (known: {', '.join(names)})")

@@ -1,0 +1,1 @@
+"""The sweeps and drawings behind the notebooks."""

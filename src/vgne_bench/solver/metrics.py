@@ -20,7 +20,7 @@ class Metrics:
     def __init__(self, game: Game) -> None:
         self.game, self._project = game, projector(game)
         # Tiny costs or rows would meet any tolerance anywhere, so the KKT residual scales them up to size 1.
-        self._cost = np.maximum(1, 1 / game.cost_scale)[:, None]
+        self._cost = np.maximum(1, 1 / game.error_scale)[:, None]
         norms = row_norms(game.rows)
         self._row = 1 / np.where(norms > 0, np.minimum(norms, 1), 1)[:, None]
         self._transposed = game.rows.T.tocsr()

@@ -35,10 +35,19 @@ class Solution:
     iterations: int
 
 
-def solve_kkt(game: Game, F: Callable[[Array], Array], jacobian: Callable[[Array], Matrix], scale: Array) -> Solution:
+def solve_kkt(
+    game: Game,
+    F: Callable[[Array], Array],
+    jacobian: Callable[[Array], Matrix],
+    scale: Array,
+    start: Solution | None = None,
+) -> Solution:
     """The equilibrium for F on the game's sets. F/scale should be about 1-Lipschitz."""
     system = _System(game, F, jacobian, scale)
     v = np.zeros(game.size + len(game.limits))
+    if start is not None:
+        z = np.r_[start.u, start.multiplier]
+        v, system.iterations = z - system.step * (system.skew @ z + system.offset(z)), start.iterations
     best, best_error, eps, stale = system.J(v), np.inf, 1e-3, 0
     for _ in range(OUTER_ITERATIONS):
         solved = system.proximal_point(v, eps)
@@ -53,7 +62,8 @@ def solve_kkt(game: Game, F: Callable[[Array], Array], jacobian: Callable[[Array
         stale = 0 if error < best_error / 2 else stale + 1
         if error < best_error:
             best, best_error = z, error
-        if best_error <= EPS or (stale >= PATIENCE and best_error < 1e-13) or not np.abs(z).max() < 1e100:
+        stalled = (stale >= PATIENCE and best_error < 1e-13) or (stale >= 6 * PATIENCE and best_error < 1e-7)
+        if best_error <= EPS or stalled or not np.abs(z).max() < 1e100:
             break
     return Solution(best[: game.size], best[game.size :], best_error, system.iterations)
 
@@ -65,7 +75,7 @@ class _System:
         norms = row_norms(scaled(np.ones(len(game.limits)), game.rows, gamma**0.5))
         root_tau = 1 / np.where(norms > 0, norms, gamma.max() ** 0.5)
         root_tau *= 0.15 / (spectral_norm(scaled(root_tau, game.rows, gamma**0.5)) or 1)
-        self.step = np.r_[gamma, root_tau**2]
+        self.step = self.first_step = np.r_[gamma, root_tau**2]
         self.is_dense = len(self.step) <= DENSE_ORDER
         skew = sparse.block_array([[None, game.rows.T], [-game.rows, None]], format="csr")
         self.skew = skew.toarray() if self.is_dense else skew
@@ -74,8 +84,8 @@ class _System:
     def shorten_steps(self) -> None:
         self.step = self.step / 4
 
-    def J(self, v: Array) -> Array:
-        u = self.game.local.prox(v[: self.d, None], self.step[: self.d, None])[:, 0]
+    def J(self, v: Array, step: Array | None = None) -> Array:
+        u = self.game.local.prox(v[: self.d, None], (self.step if step is None else step)[: self.d, None])[:, 0]
         return np.concatenate([u, np.maximum(v[self.d :], self.game.multiplier_floor)])
 
     def offset(self, z: Array) -> Array:
@@ -85,11 +95,11 @@ class _System:
         return float(np.sqrt(z @ (z / self.step)))
 
     def error(self, z: Array) -> float:
-        offset = self.offset(z)
-        gap = z - self.J(z - self.step * (self.skew @ z + offset))
-        # A row with room to spare must not make the error look small.
-        offset[self.d :] *= z[self.d :] != 0
-        return self.norm(gap) / (self.norm(z) + self.norm(self.step * offset) + 1e-300)
+        offset, step = self.offset(z), self.first_step  # shortened steps would make any point look fixed
+        moved = self.J(z - step * (self.skew @ z + offset), step)
+        # Neither a force that a bound absorbs, nor a row with room to spare, may make the error look small.
+        offset *= np.r_[self.game.local.moving(moved[: self.d, None])[:, 0], z[self.d :] != 0]
+        return self.norm(z - moved) / (self.norm(z) + self.norm(step * offset) + 1e-300)
 
     def proximal_point(self, v: Array, eps: float) -> Array | None:
         centre = self.J(v)

@@ -13,6 +13,7 @@ from .plan import Plan
 from .result import PER_REPLICATION, Result
 
 BLOW_UP = 1e20
+CONFIRMING_BATCH = 5_000  # an estimate takes four times as many draws
 COSTS = ("iterations", "samples", "rounds")
 
 
@@ -36,9 +37,11 @@ class Record:
         snapshots = [s for s in snapshots if not self.costs or s.iterations > self.costs[-1][0]]
         if not snapshots:
             return
-        values, doubt = self._measure(snapshots)
+        values, converged = self._measure(snapshots, np.tile(self.running, len(snapshots)))
+        if converged.any() and not self.plan.game.oracle.exact:  # a small sample can miss a rare event altogether
+            confirmed, still = self._measure(snapshots, converged.ravel(), CONFIRMING_BATCH)
+            values, converged = np.where(converged, confirmed, values), still
         sound = np.asarray(np.isfinite(values).all(axis=0))
-        converged = (values[:3].max(axis=0) + doubt <= self.plan.tol) & (self.plan.tol > 0)
         first = len(self.costs)
         self.costs += [(s.iterations, s.samples, s.rounds) for s in snapshots]
         self.seconds += [s.seconds for s in snapshots]
@@ -56,12 +59,12 @@ class Record:
             if at >= 0:
                 self.last[r], self.state[:, r] = first + at, snapshots[at].x[:, r]
 
-    def _measure(self, snapshots: Sequence[Snapshot]) -> tuple[Array, Array]:
-        """The metrics as (metrics, records, replications), and how much estimated ones may be off."""
+    def _measure(self, snapshots: Sequence[Snapshot], wanted: Array, least_batch: int = 1) -> tuple[Array, Array]:
+        """The metrics as (metrics, records, replications), and where they pass even if their estimates are off."""
         plan, shape = self.plan, (len(snapshots), self.plan.replications)
         values, doubt = np.full((len(self.names), shape[0] * shape[1]), np.nan), np.zeros(shape[0] * shape[1])
         x = np.hstack([s.x for s in snapshots]) if len(snapshots) > 1 else snapshots[0].x
-        wanted = np.tile(self.running, shape[0]) & (x.max(axis=0) < BLOW_UP) & (x.min(axis=0) > -BLOW_UP)
+        wanted = wanted & (x.max(axis=0) < BLOW_UP) & (x.min(axis=0) > -BLOW_UP)
         if wanted.any():
             u, lam = self.metrics.split(x if wanted.all() else x[:, wanted])
             if plan.game.oracle.exact:
@@ -70,13 +73,14 @@ class Record:
                 F = np.empty_like(u)
                 for place, column in enumerate(np.flatnonzero(wanted).tolist()):
                     k, r = snapshots[column // shape[1]].iterations, column % shape[1]
-                    batch = int(plan.batches(max(k - 1, 0), max(k, 1))[0]) if k else 1
+                    batch = max(int(plan.batches(k - 1, k)[0]) if k else 1, least_batch)
                     F[:, place], doubt[column] = self.metrics.estimate_F(u[:, place], plan.seed, (r, k), batch)
             measured = self.metrics.measure(u, lam, F)
             if self.equilibrium is not None:
                 measured["distance"] = column_norms(u - self.equilibrium[:, None])
             values[:, wanted] = [measured[name] for name in self.names]
-        return values.reshape(-1, *shape), doubt.reshape(shape)
+        passed = (values[:3].max(axis=0) + doubt <= plan.tol) & (plan.tol > 0)
+        return values.reshape(-1, *shape), passed.reshape(shape)
 
     def end(self, status: str, reason: str, replication: Any = None) -> None:
         """End one replication, or all that are still running."""
@@ -90,7 +94,7 @@ class Record:
         u, lam = self.metrics.split(self.state)
         statuses, reasons = map(list, zip(*self.endings, strict=True))
         ends: dict[str, Any] = {"status": statuses, "reason": reasons, "state": self.state.T.copy()}
-        ends |= {"u": u.T, "multiplier": sum(lam[1:], lam[0]).T / len(lam)}
+        ends |= {"u": u.T, "multiplier": np.maximum(sum(lam[1:], lam[0]).T / len(lam), plan.game.multiplier_floor)}
         ends |= dict(zip(COSTS, costs[:, self.last], strict=True))
         ends |= dict(zip(NAMES, values[:, np.arange(plan.replications), self.last], strict=False))
         if plan.replications == 1:

@@ -5,21 +5,51 @@ import time
 import numpy as np
 
 from .errors import InputError
+from .games.adapters import is_differenced
+from .games.affine import Affine
 from .games.game import Game
+from .games.scale import cost_scale
+from .inputs import Array
 from .metrics import Metrics
 from .newton import Solution, solve_kkt
+from .noise import stream
 from .result import Result
 from .splitting import Splitting
 from .steps import Steps
 
 KKT_TOLERANCE = 1e-10
 ROUNDING_LEVEL = 1e-14  # with large costs or actions, 1e-10 is below what doubles can resolve
-USABLE_ERROR = 1e-9  # leaves room for an F that is itself a finite difference
+USABLE_ERROR, DIFFERENCED_ERROR = 1e-9, 1e-5
+RESCALINGS, SCALE_SLACK = 20, 30
 
 
 def equilibrium(game: Game) -> Solution:
+    """A nonlinear F may be far steeper somewhere else in U, which would make every error here look like rounding.
+
+    So the solver goes again on the scale of F's tangent at its answer, until that scale settles.
+    """
+    oracle, scale = game.oracle, game.cost_scale
     with np.errstate(all="ignore"):
-        return solve_kkt(game, game.oracle.mean, game.oracle.jacobian, game.cost_scale)
+        found = solve_kkt(game, oracle.mean, oracle.jacobian, scale)
+        for _ in range(0 if isinstance(oracle, Affine) else RESCALINGS):
+            try:
+                slope = oracle.jacobian(found.u)
+                tangent = Affine(game.size, slope, oracle.mean(found.u[:, None])[:, 0] - slope @ found.u, None)
+            except (InputError, np.linalg.LinAlgError):  # not finite there
+                break
+            scale, before = cost_scale(game, tangent), scale
+            if (before < SCALE_SLACK * scale).all() and (
+                found.error <= ROUNDING_LEVEL or (scale < SCALE_SLACK * before).all()
+            ):
+                break
+            found = solve_kkt(game, oracle.mean, oracle.jacobian, scale, found)
+    return found
+
+
+def _jitter(game: Game, u: Array, F: Array) -> float:
+    """How much F moves between points too close for its slope to matter, as a differenced cost does."""
+    nearby = u + 1e-11 * np.abs(u) * stream(0).standard_normal((len(u), 8))
+    return float(np.linalg.norm(game.oracle.mean(nearby) - F, axis=0).max())
 
 
 def reference_result(game: Game, tol: float) -> Result:
@@ -39,6 +69,8 @@ def reference_result(game: Game, tol: float) -> Result:
         status, reason = "converged", f"the KKT residual is within {tol:g}"
     elif found.error <= ROUNDING_LEVEL and resolved:
         status, reason = "converged", f"the KKT residual {kkt:.1e} is at rounding level for numbers of this size"
+    elif resolved and is_differenced(game.oracle) and kkt <= min(10 * _jitter(game, u, F), DIFFERENCED_ERROR):
+        status, reason = "converged", f"the KKT residual {kkt:.1e} is as small as differenced costs can show"
     else:
         status = "max_iterations"
         reason = f"the KKT residual stayed at {kkt:.1e}: F may be inexact or not monotone, or there is no equilibrium"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..solver.games.adapters import StackedGradients
+from ..solver.games.adapters import is_differenced
 from ..solver.games.cournot import Cournot
 from ..solver.games.functions import Functions
 from ..solver.games.game import Game
@@ -27,8 +27,7 @@ Claim = Callable[[Array, Array, Array, Array, float], Inequality]
 
 
 def tolerance_for(game: Game) -> float:
-    differenced = isinstance(getattr(game.oracle, "pseudogradient", None), StackedGradients)
-    return DIFFERENCED_TOLERANCE if differenced else inequalities.ROUNDING
+    return DIFFERENCED_TOLERANCE if is_differenced(game.oracle) else inequalities.ROUNDING
 
 
 def check_pseudogradient(game: Game, rng: np.random.Generator) -> list[Check]:
@@ -74,8 +73,13 @@ def _by_eigenvalues(game: Game, rng: np.random.Generator) -> list[Check]:
 
 
 def _monotone(game: Game, probes: list[Probe]) -> Check | None:
-    suspects = [(p.u, p.bend_direction) for p in sorted(probes, key=lambda p: p.bend)[:5] if p.bend < 0]
-    found = _witness(game, inequalities.monotone, max(p.slope for p in probes) or game.lipschitz, suspects, probes)
+    suspects = [
+        (p.u, p.bend_direction)
+        for p in sorted(probes, key=lambda p: p.bend / (p.slope or 1))[:3] + sorted(probes, key=lambda p: p.bend)[:3]
+        if p.bend < 0
+    ]
+    typical_slope = float(np.quantile([p.slope for p in probes], 0.9)) or game.lipschitz  # sets the rounding allowed
+    found = _witness(game, inequalities.monotone, typical_slope, suspects, probes)
     if found is None:
         return None
     u, v, claim = found

@@ -71,7 +71,7 @@ def check_fixed_point(plan: Plan, solution: Solution) -> Check:
             engine.iterate(k, 1, np.array(True))
         except Exception as error:
             return falsified("fixed point", f"{name} raises {describe(error)}", zero=p[:, 0])
-        if not (moved := splitting.norm(engine.state[0] - p).item()) <= DRIFT * size:
+        if not (moved := splitting.norm(engine.state[0] - p).item()) <= max(DRIFT, 1000 * solution.error) * size:
             detail = f"started at a zero of V + T, {name} is {moved:.3g} away after iteration {k}"
             return falsified("fixed point", detail, zero=p[:, 0], reached=engine.state[0][:, 0])
     return not_falsified("fixed point", f"{name} stays at a zero of V + T", FIXED_POINT_STEPS)

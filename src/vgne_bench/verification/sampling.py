@@ -14,6 +14,7 @@ from .report import Check, falsified, not_falsified, proved, skipped
 POINTS, DRAWS, RETEST_DRAWS = 5, 2000, 40_000
 FALSE_ALARM = 1e-6  # per game, for noise whose sample means are close to normal
 BATCH, BATCHES = 100, 200
+SCREENED, SCREENING_DRAWS = 300, 10
 NAMES = ("unbiased", "variance")
 
 
@@ -57,14 +58,22 @@ def _unbiased(game: Game, oracle: Functions, points: Array, draws: list[Array], 
         allowed = -stdtrit(len(values) - 1, chance / (2 * POINTS * len(u))) * values.std(axis=0) / len(values) ** 0.5
         return error * (np.abs(error) > allowed + 100 * tolerance_for(game) * np.abs(values).max())
 
-    for k, (u, values) in enumerate(zip(points, draws, strict=True)):
+    trials = [(u, values, 1) for u, values in zip(points, draws, strict=True)]
+    if not oracle.draws_one_by_one:
+        trials += [(u, _draws(oracle, u, seed + k, BATCHES, BATCH), BATCH) for k, u in enumerate(points)]
+    # A bias in a small part of U needs many points, and shows in few draws if it is large.
+    screened = [
+        (u, _draws(oracle, u, seed, SCREENING_DRAWS), 1) for u in spread_points(game.local, stream(seed, 1), SCREENED).T
+    ]
+    trials.append(max(screened, key=lambda trial: np.abs(bias(trial[0], trial[1], 0.05)).max()))
+    for k, (u, values, size) in enumerate(trials):
         if bias(u, values, 0.05).any():  # a hint; many fresh draws decide, which also gives rare events their chance
-            count, batch = (RETEST_DRAWS, 1) if oracle.draws_one_by_one else (DRAWS, BATCH)
-            error = bias(u, _draws(oracle, u, seed + POINTS + k, count, batch), FALSE_ALARM)
+            count = RETEST_DRAWS if size == 1 else DRAWS
+            error = bias(u, _draws(oracle, u, seed + POINTS + k, count, size), FALSE_ALARM / 3)
             if error.any():
                 worst = np.abs(error).argmax()
-                detail = f"the draws at u miss F[{worst}] by {error[worst]:.3g} on average"
-                return falsified("unbiased", detail, **_witness(oracle, u, seed + POINTS + k, count, batch))
+                detail = f"batches of {size} at u miss F[{worst}] by {error[worst]:.3g} on average"
+                return falsified("unbiased", detail, **_witness(oracle, u, seed + POINTS + k, count, size))
     return not_falsified("unbiased", f"sample means match F (false alarms: {FALSE_ALARM:g})", POINTS * DRAWS)
 
 
@@ -76,7 +85,9 @@ def _variance(oracle: Functions, points: Array, draws: list[Array], seed: int) -
         values = _draws(oracle, u, fresh, RETEST_DRAWS)
         # A finite variance needs an index above 2. Asking the far tail too keeps rare, bounded spikes from failing.
         if (index := _tail_index(values, 800)) < 1.7 and _tail_index(values, 40) < 2:
-            detail = f"the draws at u have tail index {index:.2g}, so their variance is infinite"
+            detail = (
+                f"the draws at u have tail index {index:.2g}, so their variance is infinite, or too large to average"
+            )
             return falsified("variance", detail, **_witness(oracle, u, fresh, RETEST_DRAWS))
         largest = max(largest, values.var(axis=0).sum())
     rounding = 1e-20 * np.square(draws[worst]).mean()

@@ -4,6 +4,7 @@ Random pairs of points miss one bad direction among many, and one bad corner. So
 whole derivative, visits the corners, and then climbs from the worst points that it has seen.
 """
 
+import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ EVALUATIONS = 60_000  # of F, in each of the two phases
 MOST_POINTS, FEWEST_POINTS = 1200, 6
 ALL_CORNERS_UP_TO = 12  # variables
 FULL_DERIVATIVE_UP_TO, KRYLOV_DIRECTIONS = 1000, 200
+FAR_REACHES = (1e2, 1e4)  # along unbounded variables, beyond the thorough search near 0
 SECONDS = 6.0  # a slow F gets fewer trials, and the report says how many
 
 
@@ -59,6 +61,11 @@ def survey(game: Game, rng: np.random.Generator) -> list[Probe]:
         probes.append(probe(game, game.local.project(np.clip(best + shift, lower, upper)[:, None])[:, 0]))
         if time.monotonic() > deadline:
             break
+    if not np.isfinite(game.local.bounding_box()).all():
+        for reach in FAR_REACHES:
+            for u in spread_points(game.local, rng, min(max(3, count // 40), 8), reach).T[1:]:
+                with contextlib.suppress(NotFinite):  # an overflow that far out is the arithmetic's fault
+                    probes.append(probe(game, u))
     return probes
 
 

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ..solver.games.adapters import is_differenced
 from ..solver.games.game import Game, check_game
 from ..solver.inputs import integer
 from ..solver.loop import describe
 from ..solver.methods import RISFBF, as_method
 from ..solver.methods.base import Method
 from ..solver.plan import make_plan
-from ..solver.reference import USABLE_ERROR, equilibrium
+from ..solver.reference import DIFFERENCED_ERROR, USABLE_ERROR, equilibrium
 from ..solver.schedules import Schedule
 from .pseudogradient import check_pseudogradient
 from .report import Check, Report, falsified, skipped
@@ -53,8 +54,9 @@ def verify(
         if not game.oracle.exact:
             return Report((*checks, *(skipped(name, "needs the exact F") for name in names[2:])))
         solution = equilibrium(game)
-        if not solution.error <= USABLE_ERROR or np.abs(solution.u).max() > 1e12 * (1 + 1 / game.cost_scale.min()):
-            detail = "no equilibrium was found, and without bounded local sets there may be none"
+        usable = DIFFERENCED_ERROR if is_differenced(game.oracle) else USABLE_ERROR
+        if not solution.error <= usable or np.abs(solution.u).max() > 1e12 * (1 + 1 / game.cost_scale.min()):
+            detail = "no equilibrium was found: F may be inexact, or with unbounded local sets there may be none"
             checks.append(falsified("lyapunov", detail, replay="vgne_bench.solve(game, 'reference')"))
             return Report((*checks, *(skipped(name, "needs an equilibrium") for name in names[3:])))
         checks.append(check_lyapunov(plan if type(plan.method) is RISFBF else make_plan(game, seed=seed), solution))

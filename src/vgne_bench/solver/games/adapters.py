@@ -50,6 +50,11 @@ class StackedGradients:
         return (4 * cost(h) - 3 * cost(0) - cost(2 * h)) / (2 * h)
 
 
+def is_differenced(oracle: Any) -> bool:
+    F = getattr(oracle, "pseudogradient", None)
+    return isinstance(F, StackedGradients) and None in F.gradients
+
+
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     """An oracle that draws rows of a table with replacement."""

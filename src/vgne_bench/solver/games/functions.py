@@ -11,7 +11,7 @@ from ..inputs import Array, Matrix, number, returned
 from ..linalg import inverse_cocoercivity
 from ..noise import stream
 from .oracle import Oracle, Sampler
-from .probing import linearise, spread_points
+from .probing import linearise, spread_points, steepest_between
 from .prox import LocalTerms
 
 ESTIMATE_MARGIN = 1.1
@@ -95,15 +95,38 @@ class Functions(Oracle):
         basis, image = linearise(self.mean, self.local, u)
         return image @ basis.T
 
+    def _tolerant(self, u: Array) -> Array:
+        """F at one flat point, or NaN. If a run gets to a point where F fails, it reports the error there."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.mean(u[:, None])[:, 0]
+        except Exception:
+            return np.full(len(u), np.nan)
+
+    @cached_property
+    def _spread(self) -> tuple[Array, Array]:
+        """Points spread over U where F is finite, and F there."""
+        points = spread_points(self.local, stream(0), ESTIMATE_POINTS)
+        values = np.stack([self._tolerant(u) for u in points.T], axis=1)
+        finite = np.isfinite(values).all(axis=0)
+        return points[:, finite], values[:, finite]
+
+    def mean_slopes(self) -> Array:
+        """Per variable, how much its entry of F varies over U, per unit of its own range."""
+        if not self._spread[0].size:
+            return np.zeros(len(self.local.lower))
+        ranges, changes = (np.ptp(side, axis=1) for side in self._spread)
+        return changes / np.where(ranges > 0, ranges, np.inf)
+
     @cached_property
     def _estimates(self) -> tuple[float, float]:
         """The largest norm, and the largest 1/theta, of F's derivative at points spread over U."""
-        found = []
-        for u in spread_points(self.local, stream(0), ESTIMATE_POINTS).T:
+        found, (points, values) = [], self._spread
+        for u in [*points.T, *steepest_between(self._tolerant, points, values)]:
             try:
                 with np.errstate(all="ignore"):
                     basis, image = linearise(self.mean, self.local, u, ESTIMATE_DIRECTIONS)
-            except Exception:  # if a run gets to such a point, it reports the error there
+            except Exception:
                 continue
             if np.isfinite(image).all():
                 norm = np.linalg.norm(image, 2) if image.size else 0.0

@@ -192,7 +192,14 @@ class Game:
 
     @cached_property
     def cost_scale(self) -> Array:
-        return cost_scale(self.oracle, self.local, self.rows, self.limits)
+        return cost_scale(self, self.oracle)
+
+    @cached_property
+    def error_scale(self) -> Array:
+        """For judging errors: a function's one Lipschitz constant would hide one agent's small costs."""
+        if not isinstance(self.oracle, Functions):
+            return self.cost_scale
+        return np.minimum(self.cost_scale, cost_scale(self, self.oracle, self.oracle.mean_slopes()))
 
     @cached_property
     def owner(self) -> Array:

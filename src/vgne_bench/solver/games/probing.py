@@ -10,6 +10,7 @@ from .prox import LocalTerms
 
 RELATIVE_SHIFT = 1e-6
 UNBOUNDED_REACH = 10.0
+BISECTIONS, HALVINGS = 4, 20
 
 
 def search_box(local: LocalTerms, reach: float = UNBOUNDED_REACH) -> tuple[Array, Array]:
@@ -27,6 +28,20 @@ def spread_points(local: LocalTerms, rng: np.random.Generator, count: int, reach
     fractions[:, 3::2] = fractions[:, 3::2].round()
     fractions[:, :3] = (0.5, 0, 1)
     return local.project(lower[:, None] + fractions * (upper - lower)[:, None])
+
+
+def steepest_between(F: Callable[[Array], Array], points: Array, values: Array) -> list[Array]:
+    """From the first point to a few others, bisect towards where F changes most: it may be flat at all of them."""
+    found = []
+    for other in range(1, min(points.shape[1], BISECTIONS + 1)):
+        ends, at_ends = points[:, [0, other]], values[:, [0, other]]
+        for _ in range(HALVINGS):
+            middle = ends.mean(axis=1)
+            at_middle = F(middle)
+            flatter = column_norms(at_ends - at_middle[:, None]).argmin()
+            ends[:, flatter], at_ends[:, flatter] = middle, at_middle
+        found.append(middle)
+    return found
 
 
 def linearise(F: Callable[[Array], Array], local: LocalTerms, u: Array, most: int | None = None) -> tuple[Array, Array]:

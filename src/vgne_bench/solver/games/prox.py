@@ -161,7 +161,10 @@ def local_terms(blocks: Sequence[slice], lower: Any, upper: Any, l1: Any, local:
         if term is None:
             continue
         if np.isfinite(low[block]).any() or np.isfinite(high[block]).any() or weight[block].any():
-            raise InputError(f"agent {agent} has local[{agent}] and also lower, upper or l1; give it -inf, inf and 0")
+            raise InputError(
+                f"agent {agent} has local[{agent}] (a simplex, ball or prox) and also lower, upper or l1;"
+                " give its variables -inf, inf and 0 there"
+            )
         if isinstance(term, Ball):
             vector(f"local[{agent}].center", term.center, block.stop - block.start, "variable", fill=True)
         elif not isinstance(term, Simplex):

@@ -1,24 +1,45 @@
 """The natural size of a game's costs, per variable."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..inputs import Array, Matrix
 from .oracle import Oracle
 from .prox import LocalTerms
 
-FORCE_SHARE = 0.002
+if TYPE_CHECKING:
+    from .game import Game
+
+FORCE_SHARE = 0.2
+OVERSHOOT = 100  # how many times its feasible range a variable may go past a row, while the multiplier catches up
 
 
-def cost_scale(oracle: Oracle, local: LocalTerms, rows: Matrix, limits: Array) -> Array:
-    """A curvature h > 0 such that F/h is 1-Lipschitz. Multiplying the costs multiplies it alike."""
-    own = oracle.curvature()
-    norm = oracle.lipschitz(1 / np.where(own > 0, own, own.max() or 1))
+def cost_scale(game: "Game", oracle: Oracle, slopes: Array | None = None) -> Array:
+    """A curvature h > 0 such that F/h is 1-Lipschitz, or one built on `slopes`. Multiplying the costs multiplies it."""
+    local, rows, limits = game.local, game.rows, game.limits
+    if slopes is None:
+        own = oracle.curvature()
+        slopes = own * oracle.lipschitz(1 / np.where(own > 0, own, own.max() or 1))
+
+    def F(u: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(oracle.mean(u[:, None])[:, 0], posinf=0, neginf=0)
+
     # Where costs are nearly linear, curvature says nothing about how far the multipliers must travel; F's size does.
-    with np.errstate(all="ignore"):
-        at_start = oracle.mean(local.project(np.zeros((len(own), 1))))[:, 0]
-    force = np.abs(np.nan_to_num(at_start, posinf=0, neginf=0)) + local.l1
-    matters = (np.bincount(rows.indices, minlength=len(own)) > 0) | (own == 0)
-    scale = np.maximum(own * norm, matters * FORCE_SHARE * force / _widths(local, rows, limits))
+    start = local.project(np.zeros((len(slopes), 1)))[:, 0]
+    at_start, shared = F(start), np.bincount(rows.indices, minlength=len(slopes)) > 0
+    force = np.abs(at_start) + local.l1
+    ranges = OVERSHOOT * _widths(local, rows, limits)
+    scale = np.maximum(slopes, (shared | (slopes == 0)) * FORCE_SHARE * force / ranges)
+    if shared.any():
+        # A multiplier grows only as fast as its row is violated, and the local sets may keep that violation small.
+        greedy = local.project(
+            (start - at_start / np.where(scale > 0, scale, scale.max() or force.max() or 1))[:, None]
+        )[:, 0]
+        lasting = np.clip(F(greedy) * np.sign(at_start), 0, np.abs(at_start)) + local.l1
+        scale = np.maximum(scale, FORCE_SHARE * lasting / _violations(game, start, greedy))
+    scale = np.where((scale > 0) | shared, scale, force)
     return local.uniform_on_terms(np.where(scale > 0, scale, scale.max() or force.max() or 1))
 
 
@@ -32,3 +53,13 @@ def _widths(local: LocalTerms, rows: Matrix, limits: Array) -> Array:
     widths = upper - lower
     np.minimum.at(widths, entries.col, room[entries.row] / np.abs(entries.data))
     return np.where(widths > 1e-9 * np.abs(np.nan_to_num(upper, posinf=0)), widths, np.inf)
+
+
+def _violations(game: "Game", start: Array, greedy: Array) -> Array:
+    """In each variable's units, the most that `greedy` breaks one of its rows by. Infinite if it breaks none."""
+    entries, gap = game.rows.tocoo(), np.abs(game.rows @ start - game.limits)
+    excess = np.abs(np.maximum(game.rows @ greedy - game.limits, game.multiplier_floor))
+    sizes = (excess > 1e-9 * gap) * np.where(gap > 0, np.clip(excess, gap, OVERSHOOT * gap), excess)
+    largest = np.zeros(len(start))
+    np.maximum.at(largest, entries.col, sizes[entries.row] / np.abs(entries.data))
+    return np.where(largest > 0, largest, np.inf)

@@ -74,7 +74,7 @@ def test_cournot(change, message):
         ({"pseudogradient": abs, "local": [None]}, "local must be a list of 2"),
         ({"pseudogradient": abs, "local": [Simplex, None]}, r"local\[0\] is <class"),
         ({"pseudogradient": abs, "local": [None, Ball(1, [1, 2])]}, r"local\[1\].center has 2 entries"),
-        ({"pseudogradient": abs, "local": [None, Simplex()], "lower": 0}, r"agent 1 has local\[1\] and also lower"),
+        ({"pseudogradient": abs, "local": [None, Simplex()], "lower": 0}, r"agent 1 has local\[1\] .* and also lower"),
     ],
 )
 def test_functions(arguments, message):
@@ -97,6 +97,7 @@ def test_functions(arguments, message):
         ({"method": "sfb", "inertia": 0.3}, "belong to risfbf"),
         ({"method": "reference", "step": 1}, "takes no step"),
         ({"method": "seg", "engine": "agents"}, "not seg"),
+        ({"progress": True}, "progress must be a function"),
         ({"engine": "gpu"}, "unknown engine"),
         ({"max_samples": 10**30}, "max_samples must be"),
         ({"start": [1, 2, 3]}, "start has 3 entries"),
@@ -111,7 +112,9 @@ def test_solve(options, message):
     ("options", "message"),
     [
         ({"methods": []}, "methods is empty"),
-        ({"methods": ["reference"]}, "unknown method"),
+        ({"methods": ["reference"]}, "^reference takes no iterations, so only solve runs it$"),
+        ({"executor": 3}, "executor must be"),
+        ({"seeds": np.array(3)}, "seeds must be"),
         ({"methods": [{"inertial": 0.3}]}, "did you mean 'inertia'"),
         ({"methods": ["agraal"], "engine": "numba"}, "agraal on harker: engine 'numba' cannot run"),
         ({"seeds": 0}, "seeds must be"),

@@ -191,6 +191,29 @@ def test_no_edit_is_answered_from_stale_results(tmp_path):
     assert stored_after("shift.txt", "0", "1") == 5  # data that the code reads as it runs
 
 
+def test_each_load_gets_its_own_current_neighbours(tmp_path):
+    def game_in(folder, target):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        (tmp_path / folder / "numbers_here.py").write_text(f"def F(u): return u - {target}")
+        (tmp_path / folder / "g.py").write_text("import numbers_here, vgne_bench as v\ng = v.Game([1], numbers_here.F)")
+        return f"{tmp_path / folder}/g.py:g"
+
+    def answers(*games, **options):
+        return [run.u.item() for run in compare(games, "sfbf", iterations=100, out=tmp_path, **options).runs]
+
+    assert answers(game_in("a", 1), game_in("b", 2), jobs=2) == pytest.approx([1, 2])
+    assert answers(game_in("a", 3)) == pytest.approx([3])
+
+
+def test_the_table_says_when_its_cost_cannot_be_trusted():
+    def notes(**options):
+        return compare("harker", "sfbf", seeds=3, **options).table()[0]["notes"]
+
+    assert notes(iterations=2000, tol=1) == ""
+    assert notes(iterations=2000, tol=1, max_samples=10**5) == "stopped at max_samples"
+    assert notes(iterations=2000, tol=0.004, record_every=1) == "3 unsettled"
+
+
 def test_a_changed_data_file_is_a_new_game(tmp_path):
     for noise, needed in ((0.1, 2), (0.1, 0), (0.2, 2)):
         (tmp_path / "g.json").write_text(json.dumps({"sizes": [1], "M": 1, "q": 1, "noise": noise}))

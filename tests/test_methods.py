@@ -66,6 +66,7 @@ def test_inertia_and_relaxation(options, expected):
         (("risfbf", None, 0), "^relaxation must be one number, above 0"),
         (("sfbf", None, 1), "; sfbf takes neither"),
         (("sbf",), "^unknown method 'sbf'"),
+        (("Reference",), "^reference takes no iterations, so only solve runs it$"),
         ((Method,), "that has step; got <"),
         ((int,), "that has step; got <class 'int'>"),
         ((type("Needy", (SFBF,), {"__init__": lambda self, size: None}),), r"^Needy\(\) failed: .*size"),

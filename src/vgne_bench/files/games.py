@@ -9,7 +9,6 @@ from typing import Any
 from ..library import CASES, FAMILIES
 from ..solver.errors import InputError, unknown
 from ..solver.games.game import Game, check_game
-from ..solver.loop import describe
 from .archives import MAX_BINARY_BYTES, read_npz, write_npz
 from .disk import as_path, read_bytes, write_atomically
 from .matlab import read_mat, write_mat
@@ -39,8 +38,8 @@ def load_game(name_or_path: str | os.PathLike[str], **parameters: Any) -> Game:
     family, _, settings = spec.partition(":")
     if family in FAMILIES:
         return _from_family(family, _parsed(settings) | parameters)
-    if parameters:
-        raise InputError(f"{spec} takes no parameters; only {', '.join(FAMILIES)} do")
+    if parameters or (settings and family in CASES):
+        raise InputError(f"{family if family in CASES else spec} takes no parameters; only {', '.join(FAMILIES)} do")
     if names_a_script(spec):
         return _from_script(spec)
     path = CASES.get(spec, path)
@@ -76,6 +75,8 @@ def _parsed(settings: str) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise InputError(f"the game parameter {setting!r} has no value; write it as {key}=VALUE")
+        if key in parameters:
+            raise InputError(f"the game parameter {key} is given twice; keep one")
         try:
             parameters[key] = int(text) if text.isdecimal() else float(text)
         except ValueError:
@@ -95,14 +96,7 @@ def _from_family(family: str, parameters: dict[str, Any]) -> Game:
 
 
 def _from_script(spec: str) -> Game:
-    name, game = load_object(spec)
-    if callable(game):
-        try:
-            game = game()
-        except Exception as error:
-            raise InputError(
-                f"{spec}() failed: {describe(error)}; name a Game, or a function that makes one"
-            ) from error
+    name, game = load_object(spec, call=True)
     if not isinstance(game, Game):
         raise InputError(f"{spec} is a {type(game).__name__}; name a Game, or a function that makes one")
     if game.name == "game":

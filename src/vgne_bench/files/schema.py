@@ -24,6 +24,7 @@ REQUIRED = {
 LOCAL_SETS = ("simplex_total", "ball_radius", "ball_center")
 OPTIONAL = {"affine": ("lower", "upper", "l1", "D", "b", "D_eq", "b_eq", "noise", *LOCAL_SETS), "cournot": ()}
 ALL_KEYS = (*COMMON, *REQUIRED["affine"], *OPTIONAL["affine"], *REQUIRED["cournot"])
+OTHER_NAMES = {"lb": "lower", "ub": "upper", "a": "D", "aeq": "D_eq"}  # as in MATLAB's solvers
 SPARSE_PARTS = ("shape", "rows", "columns", "values")
 NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 DENSE_ENTRIES = 10_000  # larger matrices that are mostly zero are saved sparse
@@ -90,6 +91,8 @@ def _by_known_key(raw: Any) -> dict[str, Any]:
     seen: dict[str, str] = {}
     for written, value in raw.items():
         if (key := spellings.get(_letters(written))) is None:
+            if proper := OTHER_NAMES.get(_letters(written)):
+                raise InputError(f"unknown key {written[:80]!r}: did you mean {proper!r}?")
             raise unknown("key", written, ALL_KEYS)
         if key in seen:
             raise InputError(f"{seen[key]!r} and {written!r} both mean {key}; keep one")

@@ -3,10 +3,9 @@
 import contextlib
 import sys
 import types
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import cloudpickle
 
 from ..solver.errors import InputError, unknown
 from ..solver.loop import describe
@@ -23,30 +22,55 @@ def load_method(spec: Any) -> Any:
     return load_object(spec)[1] if isinstance(spec, str) and names_a_script(spec) else spec
 
 
-def load_object(spec: str) -> tuple[str, Any]:
-    """The name and the object. It is pickled by value, so workers need no copy of the file or of its neighbours."""
+def load_object(spec: str, call: bool = False) -> tuple[str, Any]:
+    """The name and the object; with `call`, what a function of that name returns."""
     location, _, name = spec.rpartition(":")
     if not location.endswith(".py") or not name:
         raise InputError(f"{spec} needs the name of an object in the file, as in {spec.rstrip(':')}:name")
     path = as_path("the file", location)
-    module = types.ModuleType(f"_vgne_bench_script_{path.stem}")
-    module.__file__, folder, loaded = str(path.resolve()), path.resolve().parent, set(sys.modules)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    sys.path.insert(0, str(folder))
     try:
-        with contextlib.redirect_stdout(sys.stderr):
-            exec(compile(read_bytes(path, MAX_TEXT_BYTES), str(path), "exec", dont_inherit=True), vars(module))
+        with _module_for(path.resolve()) as names, contextlib.redirect_stdout(sys.stderr):
+            exec(compile(read_bytes(path, MAX_TEXT_BYTES), str(path), "exec", dont_inherit=True), names)
+            if name not in names:
+                raise unknown("name", name, (key for key in names if not key.startswith("_")))
+            if not (call and callable(names[name])):
+                return name, names[name]
+            try:
+                return name, names[name]()
+            except TypeError as error:
+                raise InputError(
+                    f"{name}() failed: {describe(error)}; name a Game, or a function that makes one"
+                ) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} failed while it ran: {describe(error)}") from error
+
+
+@contextlib.contextmanager
+def _module_for(path: Path) -> Iterator[dict[str, Any]]:
+    """Afterwards Python forgets the file and its neighbours.
+
+    So the next load gets its own, current neighbours, and all are pickled by value: workers need no copies.
+    """
+    module = types.ModuleType(f"_vgne_bench_script_{path.stem}")
+    module.__file__, folder, known, no_bytecode = str(path), path.parent, set(sys.modules), sys.dont_write_bytecode
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # cached bytecode would miss an edit within the same second
+    try:
+        yield vars(module)
     finally:
         sys.path.remove(str(folder))
-        del sys.modules[module.__name__]
-    for imported in set(sys.modules) - loaded:
-        file = Path(getattr(sys.modules[imported], "__file__", None) or "")
-        if file.suffix == ".py" and (file.parent == folder or file.is_relative_to(folder / imported.split(".")[0])):
-            cloudpickle.register_pickle_by_value(sys.modules[imported])
-    if name not in vars(module):
-        raise unknown(f"name in {path}", name, (key for key in vars(module) if not key.startswith("_")))
-    return name, vars(module)[name]
+        sys.dont_write_bytecode = no_bytecode
+        sys.path_importer_cache.pop(str(folder), None)
+        new = {name: sys.modules[name] for name in set(sys.modules) - known}
+        own = {name for name, loaded in new.items() if "." not in name and folder in _homes(loaded)}
+        for name in new:
+            if name.partition(".")[0] in own:
+                del sys.modules[name]
+
+
+def _homes(module: Any) -> list[Path]:
+    places = getattr(module, "__path__", None) or [getattr(module, "__file__", None) or ""]
+    return [Path(place).parent for place in places]

@@ -94,6 +94,12 @@ def integer(name: str, value: Any, low: int = 0, high: int = MAX_SAMPLES) -> int
     return int(value)
 
 
+def check_functions(**functions: Any) -> None:
+    for name, value in functions.items():
+        if value is not None and not callable(value):
+            raise InputError(f"{name} must be a function, or None; got {reprlib.repr(value)}")
+
+
 def returned(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """What a user's function returned, in the shape that it should have. NaN passes: the run reports it."""
     try:

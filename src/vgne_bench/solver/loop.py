@@ -71,7 +71,10 @@ def describe(error: BaseException) -> str:
     """An exception in one line, with the last place outside this package that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
     outside = [frame for frame in frames if not {"vgne_bench", "site-packages"} & set(PurePath(frame.filename).parts)]
-    place = f" ({PurePath(outside[-1].filename).name}, line {outside[-1].lineno})" if outside else ""
+    place = ""
+    if outside:  # code that was sent to a worker has no file name, only that of its function
+        file = PurePath(outside[-1].filename).name
+        place = f" ({f'in {outside[-1].name}' if file.startswith('<') else file}, line {outside[-1].lineno})"
     return f"{type(error).__name__}: {error}{place}"
 
 

@@ -25,7 +25,7 @@ class Result:
     reason : str
         The status in a sentence.
     u, multiplier : ndarray
-        The last iterate projected on U, and the agents' mean multiplier (inequalities first).
+        The last iterate projected on U, and the agents' mean multiplier (inequalities first, and clipped at 0).
     residual, kkt, consensus, violation : float
         The metrics there. `converged` means that the first three are within the tolerance.
     iterations, samples, rounds : int

@@ -7,7 +7,7 @@ from typing import Any
 from .engines import ENGINES, make_engine
 from .errors import InputError, TheoryWarning, unknown
 from .games.game import Game, check_game
-from .inputs import check_size, integer, number, vector
+from .inputs import check_functions, check_size, integer, number, vector
 from .loop import drive
 from .methods.base import Method
 from .plan import check_solvable, make_plan
@@ -93,6 +93,7 @@ def solve(
     TheoryWarning
         For each condition of the method's theorem that the run breaks.
     """
+    check_functions(callback=callback, progress=progress)
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if isinstance(method, str) and method.lower() == "reference":

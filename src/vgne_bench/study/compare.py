@@ -11,7 +11,7 @@ from ..files.disk import writable_folder
 from ..output.provenance import provenance
 from ..solver.engines import check_engine
 from ..solver.errors import InputError, unknown
-from ..solver.inputs import check_size, integer, number, vector
+from ..solver.inputs import check_functions, check_size, integer, number, vector
 from ..solver.plan import EXACT_TOLERANCE, NOISY_TOLERANCE, make_plan
 from ..solver.result import jsonable
 from . import store
@@ -82,6 +82,9 @@ def compare(
     given = {name: integer(name, value, 1) for name, value in budgets.items() if value is not None}
     cost = next(iter(given), "iterations").removeprefix("max_")
     check_axes(cost, metric)
+    check_functions(progress=progress)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}")
     # An iteration that costs anything costs a sample and a round, so this cap never binds before they do.
     budgets |= given | {"iterations": given.get("iterations") or min(given.values(), default=DEFAULT_ITERATIONS)}
     if engine not in ENGINES:
@@ -120,7 +123,7 @@ def compare(
 
 
 def _seeds(seeds: Any) -> list[int]:
-    if not hasattr(seeds, "__len__") or isinstance(seeds, str):
+    if not hasattr(seeds, "__len__") or isinstance(seeds, str) or getattr(seeds, "ndim", 1) == 0:
         return list(range(integer("seeds", seeds, 1, MAX_RUNS)))
     integer("the number of seeds", len(seeds), 1, MAX_RUNS)
     checked = [integer("a seed", seed) for seed in seeds]

@@ -29,7 +29,7 @@ def convergence(view: View) -> Figure:
                 band(ax, x[x > 0], np.median(values, axis=0)[x > 0], values[:, x > 0], style(place))
                 starts += values[:, :3][values[:, :3] < OFF_THE_CHART].tolist()
         ax.axhline(tol, color="0.5", linewidth=0.7)
-        ax.update_datalim([(1, tol), (10, 2 * tol)])
+        ax.update_datalim([(2, tol), (10, 2 * tol)])
         ax.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[view.cost], ylabel=AXIS_LABELS[view.metric])
         if ax.dataLim.y1 > CEILING * max(*starts, 1):
             ax.set_ylim(ax.dataLim.y0 / 3, CEILING * max(*starts, 1))
@@ -76,7 +76,11 @@ def profile(view: View) -> Figure:
     ax.set_xscale("log", base=2)
     ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     ax.set(xlim=(0.97, widest), ylim=(-0.03, 1.03), ylabel="share of runs within that factor")
-    ax.set_xlabel(f"{AXIS_LABELS[view.cost]} to tolerance, as a multiple of the best method's")
+    ax.set_xlabel(f"{AXIS_LABELS[view.cost]}, as a multiple of the fewest")
+    tolerances = " or ".join(f"{tol:g}" for tol in sorted(set(view.tolerances.values())))
+    ax.set_title(f"Cost until the {AXIS_LABELS[view.metric]} stays within {tolerances}", fontsize="medium", wrap=True)
+    if widest < 5:
+        ax.set_xticks([tick for tick in (1, 1.5, 2, 3, 4) if tick < widest])
     _legend(figure, view)
     return figure
 

@@ -55,6 +55,16 @@ def cost_to_tolerance(run: Run, cost: str, metric: str, tol: float) -> float:
     return cost_to_stay(run.history[cost], run.history[metric], tol)
 
 
+def is_unsettled(run: Run, metric: str, tol: float) -> bool:
+    """Whether the run arrived long after it first passed `tol`, or too late to show that it stays."""
+    arrival = cost_to_tolerance(run, "iterations", metric, tol)
+    if arrival in (0, np.inf):
+        return False
+    counts = run.history["iterations"]
+    first_pass = counts[(run.history[metric] <= tol) & (counts > 0)][0]
+    return bool(arrival > 1.25 * first_pass or arrival > 0.9 * counts[-1])
+
+
 def final_value(run: Run, metric: str) -> float:
     known = run.status in BUDGET_USED and metric in run.history and np.isfinite(run.history[metric][-1])
     return float(run.history[metric][-1]) if known else np.inf

@@ -77,7 +77,9 @@ class Study:
         groups: dict[tuple[str, str], list[Run]] = defaultdict(list)
         for run in self.runs:
             groups[run.game, run.method].append(run)
-        return tables.View(cost, metric, tolerances, [method["label"] for method in self._index["methods"]], groups)
+        return tables.View(
+            cost, settings["cost"], metric, tolerances, [method["label"] for method in self._index["methods"]], groups
+        )
 
 
 def check_axes(cost: str, metric: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..output.escape import aligned, as_csv, for_latex
-from .runs import Run, cost_to_tolerance, final_value, median_interval, mishaps
+from .runs import Run, cost_to_tolerance, final_value, is_unsettled, median_interval, mishaps
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class View:
     """A study's runs, and the question that is asked of them."""
 
     cost: str
+    budget: str  # the cost that runs were meant to use up
     metric: str
     tolerances: dict[str, float]  # by game
     methods: list[str]
@@ -27,8 +28,9 @@ class View:
     def caption(self) -> str:
         return (
             f"{self.cost.capitalize()} until the {self.metric.replace('kkt', 'KKT residual')} stays within tol: the"
-            " median over seeds, and its 95% interval (the range, for under 6 runs). Records are at most 3% apart"
-            " by default. A dash means not reached."
+            " median over seeds, and its 95% interval (the range, for under 6 runs). A dash means not reached."
+            " An unsettled run hovered about tol, or arrived at the very end, so its cost depends on the budget and"
+            " the records: raise tol or the budget."
         )
 
 
@@ -38,6 +40,15 @@ def rows(view: View) -> list[dict[str, Any]]:
         costs = view.costs(game, method)
         median, low, high = median_interval(costs)
         notes = mishaps(runs)
+        notes += sorted(
+            {
+                f"stopped at {run.status}"
+                for run in runs
+                if run.status in {"max_samples", "max_rounds"} - {f"max_{view.budget}"}
+            }
+        )
+        if shaky := sum(is_unsettled(run, view.metric, view.tolerances[game]) for run in runs):
+            notes.append(f"{shaky} unsettled")
         notes += ["outside its theorem"] * any(run.warnings for run in runs)
         notes += [f"steps x {runs[0].step_factor:.3g}"] * (runs[0].step_factor != 1)
         notes += [f"{name} estimated" for name in sorted({name for run in runs for name in run.estimated})]

@@ -18,6 +18,8 @@ METHODS: dict[str, type[Method]] = {method.name: method for method in (RISFBF, S
 def as_method(method: Any, inertia: Any = None, relaxation: Any = None) -> Method:
     """A method from its name, its class or an instance."""
     if isinstance(method, str):
+        if method.lower() == "reference":
+            raise InputError("reference takes no iterations, so only solve runs it")
         if method.lower() not in METHODS:
             raise unknown("method", method, METHODS)
         method = METHODS[method.lower()]

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vgne_bench import Constant
+from vgne_bench import Constant, Game, solve
 from vgne_bench.solver.balance import balanced_steps, tight_lipschitz
 from vgne_bench.solver.methods import RISFBF
+from vgne_bench.solver.plan import make_plan
 from vgne_bench.solver.schedules import theorem_relaxation
 from vgne_bench.solver.steps import common_step
 from vgne_bench.testing import affine_games, games
@@ -126,4 +128,23 @@ def test_the_inequalities_are_the_papers(run, rng, k):
         size = c * sum(n(v) for v in (x, x_before, x_next, p, Psi_inv @ path.a, Psi_inv @ path.b))
         assert abs(claim.left.item() - left) <= 1e-12 * size
         assert abs(claim.right.item() - right) <= 1e-12 * size
+        assert claim.left.shape == claim.right.shape
         assert 0 < claim.scale.item() <= 30 * size  # or the tolerance could hide a violation
+
+
+def test_the_trace_is_the_run_that_solve_makes():
+    game = Game([1], lambda u: u - 1, lambda u, rng: u - rng.normal(1), lipschitz=1)
+    path = trace(make_plan(game, iterations=4))
+    assert path.x_next[0, -1] == solve(game, iterations=4, tol=0).state[0]
+
+
+def test_the_tolerance_shrinks_with_the_distance_to_the_zero():
+    """Far from the origin and close to the zero, a tolerance from the size of the iterates alone would hide all."""
+
+    def scale(distance):
+        plan = make_plan(Game.affine([1], 1, -1e3), start=1e3 + distance, iterations=1)
+        return Lyapunov(trace(plan), np.array([[1e3]])).scale.item()
+
+    assert scale(1e-3) / scale(1) == pytest.approx(1e-3, rel=0.01)
+    assert 1e3 < scale(1) < 1e5
+    assert 1e-6 < scale(0) < 1e-4

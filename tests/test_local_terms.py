@@ -40,6 +40,18 @@ def test_prox_and_its_slopes_at_step_2(arguments, v, prox, slopes):
     np.testing.assert_allclose(local.jacobian(v, step), slopes, atol=1e-7)
 
 
+def test_a_simplex_projects_each_column_on_its_own_scale():
+    v = np.array([[0, 0], [1e20, 1], [0, 1.5]])
+    assert terms(local=[None, Simplex()]).project(v)[1:].tolist() == [[1, 0.25], [0, 0.75]]
+
+
+def test_a_ball_keeps_its_own_center():
+    center = np.zeros(2)
+    local = terms(local=[None, Ball(1, center)])
+    center += 5
+    assert not local.project(np.zeros((3, 1))).any()
+
+
 def test_a_large_jacobian_is_sparse():
     v = np.linspace(-1, 1, 2 * DENSE_LIMIT)
     jacobian = local_terms([slice(0, len(v))], 0, None, None, None).jacobian(v, np.ones(len(v)))

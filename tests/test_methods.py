@@ -1,12 +1,16 @@
 """Each method's default steps, and the warnings at the edge of its theorem."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from vgne_bench import Game, InputError, Method, Polynomial, TheoryWarning, load_game, solve
-from vgne_bench.solver.methods import METHODS, RISFBF, SFBF, as_method, name_of
+from vgne_bench import Game, Geometric, InputError, Method, Polynomial, TheoryWarning, load_game, solve
+from vgne_bench.solver.methods import METHODS, RISFBF, SFBF, as_method, name_of, sfb
 from vgne_bench.solver.plan import make_plan
 from vgne_bench.solver.schedules import theorem_relaxation
+from vgne_bench.solver.splitting import Splitting
+from vgne_bench.solver.steps import block_bound, coupling_norms
 
 HARKER = load_game("harker")
 RHO = theorem_relaxation(0.1, 0.1, 0.495)
@@ -45,6 +49,7 @@ def test_a_run_outside_the_theorem_warns_and_records_it():
         ({"inertia": lambda k: 0.3}, None),
         ({"relaxation": RHO}, None),
         ({"relaxation": lambda k: 0.5 - 0.1 / (k + 1)}, None),
+        ({"relaxation": Geometric(2)}, "relaxation condition rho <="),
         ({"relaxation": 1.001 * RHO}, "relaxation condition rho <="),
         ({"inertia": lambda k: 0.3 * (k % 2)}, "inertia condition fails: alpha_k must be non-decreasing"),
         (
@@ -62,6 +67,7 @@ def test_inertia_and_relaxation(options, expected):
     [
         (("risfbf", -0.1), "^inertia must be"),
         (("risfbf", Polynomial(0)), "^the largest inertia must be one number, at least 0 and below 1"),
+        (("risfbf", Geometric(2)), "^the largest inertia is inf"),
         (("risfbf", lambda k: -1), r"^inertia\(0\) is"),
         (("risfbf", None, 0), "^relaxation must be one number, above 0"),
         (("sfbf", None, 1), "; sfbf takes neither"),
@@ -81,6 +87,13 @@ def test_bad_methods(arguments, message):
 def test_a_bad_relaxation_is_named():
     with pytest.raises(InputError, match=r"^relaxation\(0\) is -1"):
         solve(HARKER, relaxation=lambda k: -1)
+
+
+def test_the_state_is_u_then_mu_then_lam():
+    s = Splitting(HARKER, replace(make_plan(HARKER).steps, weight=np.array([2.0])))
+    x = np.arange(6.0)[:, None]
+    assert [x[part, 0].tolist() for part in (s.u, s.mu, s.lam)] == [[0, 1], [2, 3], [4, 5]]
+    assert s.V(x)[s.mu, 0].tolist() == [-2, 2]
 
 
 def test_names():
@@ -118,6 +131,30 @@ def test_sfb_warns_just_past_its_condition():
     assert "step condition" in violations("sfb", game, steps="theorem", step_factor=1.1)[0]
     expected = "cocoercivity fails: sfb needs a cocoercive F, and this one is not"
     assert violations("sfb", load_game("rotation")) == [expected]
+
+
+def test_sfb_condition_is_sharp_on_the_graph_alone():
+    """With F = 0 and D = 0, Phi > diag(0, 0, |Lap|)/2 is 1/s^2 - 1/s > 4 for two agents: s < 0.3904."""
+    game = Game.affine([1, 1], np.zeros((2, 2)), [0, 0], D=[0, 0], b=1)
+    assert violations("sfb", game, step=0.39) == []
+    assert "step condition" in violations("sfb", game, step=0.391)[0]
+
+
+def test_sfb_shortens_its_primal_step_to_the_cocoercivity_constant():
+    """F = u + K u has l = sqrt(1.25), and 1/theta = 1.25. Then the blocks keep SFB's own proportions."""
+    game = Game.affine([1, 1], [[1, 0.5], [-0.5, 1]], [0, 0], D=[1, 1], b=1)
+    steps, (lam_u, lam_mu, lam_lam) = make_plan(game, "sfb").steps, np.array(sfb.PROPORTIONS)[:, 0]
+    expected = np.array([lam_u * 1.25**-0.25, lam_mu, lam_lam])
+    np.testing.assert_allclose(coupling_norms(game, steps) / (1.25 * steps.gamma[0]), expected)
+    assert 1.25 * steps.gamma[0] == pytest.approx(1 / (1.01 * block_bound(0.5, *expected * [1, 1, 0.5])))
+
+
+def test_a_method_cannot_change_the_steps():
+    class Meddler(Method):
+        def step(self, ops, state, k):
+            ops.step *= 2
+
+    assert "read-only" in solve(HARKER, Meddler).reason
 
 
 @pytest.mark.parametrize(("steps", "gamma"), [("balanced", 1.8), ("theorem", 2 / 1.01)])

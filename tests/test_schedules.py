@@ -25,6 +25,11 @@ def test_values(schedule, values):
     assert schedule(3) == pytest.approx(values[3])
 
 
+def test_built_in_schedules_are_judged_by_their_formula():
+    assert summable(as_schedule("batch", Polynomial(1.001)))
+    assert not summable(as_schedule("batch", Polynomial(-1)))
+
+
 def test_theorem_relaxation():
     assert theorem_relaxation(0.25, 0.5, 0.3) == pytest.approx(2.99 * 0.25 / (2 * 0.875 * 1.3))
 

@@ -15,7 +15,7 @@ from vgne_bench.study.runs import cost_to_stay
 from .timing import print_table
 
 METHODS = ("risfbf", "sfbf", "sfb")
-CAP, NOISY_CAP = 400_000, 100_000
+CAP, NOISY_CAP, FUNCTION_CAP = 400_000, 100_000, 20_000
 # None of these took part in fitting the rule's proportions.
 HELD_OUT = (
     "cournot:seed=11,graph=star", "cournot:seed=12,graph=complete", "cournot:seed=13,graph=path",
@@ -27,9 +27,21 @@ HELD_OUT = (
 )  # fmt: skip
 
 
+def assorted(seed: int) -> Game:
+    """An affine game of random size, structure, graph and cost scale. None of these took part in the fitting either."""
+    rng = np.random.default_rng(seed)
+    agents, size, rows = rng.choice([2, 3, 4, 6, 10]), rng.integers(1, 4), rng.integers(1, 5)
+    n = agents * size
+    A, identity = rng.normal(size=(n, n)) / n**0.5, np.eye(n)
+    shapes = (A @ A.T, A - A.T, A @ A.T + A - A.T, np.diag(10 ** rng.uniform(-2, 0.5, n)), identity + rng.random())
+    M, wanted = 10.0 ** rng.choice([-1, 0, 0, 0, 1, 2]) * (shapes[seed % 5] + 0.05 * identity), rng.normal(0, 2, n)
+    D, graph = rng.normal(seed % 2, 1, (rows, n)), rng.choice(["ring", "ring", "star", "path", "complete"])
+    return Game.affine([size] * agents, M, -M @ wanted, D=D, b=rng.random(rows), lower=-2, upper=2, graph=graph)
+
+
 def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> float:
     """Until the distance stays within 1e-4, or with noise 0.01 (the median of five). The cap stands in for never."""
-    cap = NOISY_CAP if noisy or not isinstance(game.oracle, Affine | Cournot) else CAP
+    cap = NOISY_CAP if noisy else CAP if isinstance(game.oracle, Affine | Cournot) else FUNCTION_CAP
     run = solve(
         game, method, steps=steps, exact=not noisy, replications=5 if noisy else 1, tol=0, iterations=cap,
         equilibrium=solve(game, "reference").u,
@@ -38,16 +50,16 @@ def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> floa
     return min(np.median([cost_to_stay(run.history["iterations"], d, 0.01 if noisy else 1e-4) for d in distances]), cap)
 
 
-def gain_rows(title: str, names: tuple[str, ...], noisy: bool) -> Iterator[list[str]]:
-    games = {name: load_game(name) for name in names}
+def gain_rows(title: str, games: dict[str, Game], noisy: bool) -> Iterator[list[str]]:
     for method in METHODS:
         gains = {
             name: iterations(game, method, "theorem", noisy) / iterations(game, method, "balanced", noisy)
             for name, game in games.items()
             if game.oracle.noisy >= noisy and not (method == "sfb" and name.startswith(("rotation", "zero-sum")))
         }
-        worst, label = min(gains, key=gains.__getitem__), f"{len(gains)} {title}{', noisy' * noisy}"
-        yield [label, method, f"{gmean(list(gains.values())):.2f}", f"{gains[worst]:.2f}", f"`{worst}`"]
+        if values := list(gains.values()):
+            label, losses = f"{len(values)} {title}{', noisy' * noisy}", sum(gain < 1 / 1.5 for gain in values)
+            yield [label, method, f"{gmean(values):.2f}", f"{min(values):.2f}", str(losses)]
 
 
 def rescaled(game: Game, cost: float, row: float) -> Game:
@@ -76,7 +88,9 @@ def unit_rows() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("error", TheoryWarning)
-    groups = (("known answers", (*CASES, "oligopoly")), ("held out", HELD_OUT))
-    gains = (row for noisy in (False, True) for group in groups for row in gain_rows(*group, noisy))
-    print_table(["Games", "Method", "Gain, geometric mean", "Least gain", "On"], gains)
+    named = {"with known answers": (*CASES, "oligopoly"), "held out": HELD_OUT}
+    groups = {title: {name: load_game(name) for name in names} for title, names in named.items()}
+    groups["held out"] |= {str(seed): assorted(seed) for seed in range(50)}
+    gains = (row for noisy in (False, True) for group in groups.items() for row in gain_rows(*group, noisy))
+    print_table(["Games", "Method", "Gain, geometric mean", "Least gain", "Games over 1.5 times slower"], gains)
     print_table(["Steps", "Largest change when costs or a row are scaled by 1000 or 1/1000"], unit_rows())

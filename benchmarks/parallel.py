@@ -15,7 +15,7 @@ ROUNDS, ITERATIONS = 3, 100
 
 
 def sweeps() -> None:
-    sweep = partial(compare, [f"cournot:seed={seed}" for seed in range(4)], seeds=10, iterations=250_000)
+    sweep = partial(compare, [f"cournot:seed={seed}" for seed in range(4)], seeds=10, iterations=400_000)
     sweep(seeds=1, iterations=10, engine="numba")  # fills the compilation cache
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         ways = {

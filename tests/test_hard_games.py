@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vgne_bench import Game, solve, verify
+from vgne_bench import Game, load_game, solve, verify
 
 BOX = {"lower": 0, "upper": 10}
 
@@ -63,6 +63,11 @@ def test_nearly_linear_dispatch(demand):
     result = solve(Game.affine([1] * 3, 1e-4 * np.eye(3), [1, 2, 3], lower=0, **demand), iterations=9000)
     assert result.status == "converged"
     np.testing.assert_allclose(result.u, [1, 0, 0], atol=1e-5)
+
+
+def test_balanced_steps_where_the_lipschitz_constant_is_far_above_the_usual_slope():
+    balanced, theorem = (solve(load_game("oligopoly"), steps=steps, tol=1e-4) for steps in ("balanced", "theorem"))
+    assert balanced.iterations < theorem.iterations
 
 
 @pytest.mark.parametrize("engine", ["numpy", "numba"])

@@ -30,6 +30,8 @@ def balanced_steps(game: Game, proportions: Proportions = PROPORTIONS) -> Steps:
     gamma = 1 / _evened(game, game.cost_scale)
     hardness = 1 - game.graph.connectivity**0.5
     lam_u, lam_mu, lam_lam = (easy + hardness * (hard - easy) for easy, hard in proportions)
+    # A function's Lipschitz constant can far exceed its usual slope; too strong a multiplier then makes u ring.
+    lam_u *= max(np.exp(np.log(game.error_scale / game.cost_scale).mean()), 0.01) ** 0.5
     # One row's strongest agent sets that row's scale.
     strength = row_norms(scaled(np.ones(agents * m), game.block_rows, gamma**0.5)).reshape(agents, m).max(axis=0)
     tau = 1 / np.where(strength > 0, strength**2, gamma.max())

@@ -56,7 +56,7 @@ def survey(game: Game, rng: np.random.Generator) -> list[Probe]:
     measures: tuple[Callable[[Probe], float], ...] = (lambda p: -p.bend, lambda p: p.slope)
     for trial in range(count // 2):
         best = max(probes, key=measures[trial % 2]).u
-        moved = rng.random(size) < max(rng.choice([0.1, 0.5, 1]), 1 / size)
+        moved = rng.random(size) < max(float(rng.choice([0.1, 0.5, 1])), 1 / size)
         shift = moved * rng.standard_normal(size) * (upper - lower) * rng.choice([0.01, 0.1, 1])
         probes.append(probe(game, game.local.project(np.clip(best + shift, lower, upper)[:, None])[:, 0]))
         if time.monotonic() > deadline:

@@ -8,7 +8,11 @@ METHODS, ENGINES = ("risfbf", "sfbf", "sfb"), ("numpy", "numba")
 SIZES = {"paper": "cournot", "1000 firms": "cournot:firms=1000,markets=100"}
 
 
-class PaperGame:
+class Timed:
+    repeat = (2, 5, 3.0)  # per round: at least 2 runs, and at most 5 or 3 seconds
+
+
+class PaperGame(Timed):
     params = (METHODS, ENGINES, (1, 10))
     param_names = ("method", "engine", "replications")
 
@@ -20,7 +24,7 @@ class PaperGame:
         vgne_bench.solve(self.game, iterations=50_000 if engine == "numba" else 1_000, **self.options)
 
 
-class LargeGame:
+class LargeGame(Timed):
     params = (ENGINES, (100, 1_000))
     param_names = ("engine", "firms")
 
@@ -34,7 +38,7 @@ class LargeGame:
         self.time_solve(engine, firms)
 
 
-class Reference:
+class Reference(Timed):
     params = tuple(SIZES)
     param_names = ("size",)
 
@@ -45,7 +49,7 @@ class Reference:
         vgne_bench.solve(self.game, "reference")
 
 
-class Verify:
+class Verify(Timed):
     def setup(self) -> None:
         require("verify")
         self.game = game_for("cournot")

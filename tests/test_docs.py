@@ -1,0 +1,76 @@
+"""The docs' snippets run, and what they name exists."""
+
+import dataclasses
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vgne_bench
+from vgne_bench.cli.parser import make_parser
+
+from .conftest import ROOT
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+FENCE = re.compile(r"^```(.*?)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))])
+def test_snippets(page, tmp_path):
+    """A page's files are written first. Its commands then run in order, and its Python as one script."""
+    scripts = {"bash": "", "python": ""}
+    for info, code in FENCE.findall(text(page)):
+        if "file=" in info:
+            (tmp_path / info.partition("file=")[2]).write_text(code)
+        elif code.startswith("make "):  # these run the tests, so CI runs them itself
+            assert {line.split("#")[0].strip() for line in code.splitlines()} <= set(
+                (ROOT / ".ci/run").read_text().splitlines()
+            )
+        elif info == "bash not-run":
+            subprocess.run(["bash", "-n"], input=code, text=True, check=True)
+        else:
+            scripts[info] += code
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for command in (["bash", "-ec", scripts["bash"]], [sys.executable, "-c", scripts["python"]]):
+        ran = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
+        assert ran.returncode == 0, ran.stdout + ran.stderr
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_cited_tests_exist(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    sources = "".join(path.read_text() for path in (ROOT / "property_tests").glob("*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", text(page)) if f"def {name}(" not in sources] == []
+
+
+def test_the_whole_interface_is_documented():
+    names = {*vgne_bench.__all__, *(field.name for field in dataclasses.fields(vgne_bench.Result))}
+    for function in (vgne_bench.Game, vgne_bench.solve, vgne_bench.verify, vgne_bench.compare):
+        names |= set(inspect.signature(function).parameters)
+    assert names - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text("api.md"))))) == set()
+    commands = make_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for command in commands for flag in re.findall(r"--[\w-]+", command.format_usage())}
+    assert flags - set(re.findall(r"--[\w-]+", text("cli.md"))) == set()
+
+
+def test_the_example_method_is_the_one_shown():
+    assert (ROOT / "examples/popov.py").read_text() in text("compare.md")
+
+
+def test_the_verdicts_are_the_notebooks():
+    cells = json.loads((ROOT / "paper_repro/4_does_it_hold.ipynb").read_text(encoding="utf-8"))["cells"]
+    assert "".join(cells[-1]["outputs"][0]["data"]["text/markdown"]) in text("reproduction.md")

@@ -43,7 +43,7 @@ def energy_table(proofs: dict[str, Lyapunov]) -> Markdown:
 
 
 def plane_figure(game: Game, methods: list[str], start: list[float], iterations: int) -> Figure:
-    figure, axes = panels(len(methods), size=(3.2, 3), sharex=True, sharey=True)
+    figure, axes = panels(len(methods), size=(3.2, 3.4), sharex=True, sharey=True)
     answer = solve(game, "reference").u
     for place, (ax, method) in enumerate(zip(axes, methods, strict=True)):
         points: list[np.ndarray] = []

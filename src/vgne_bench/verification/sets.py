@@ -1,12 +1,14 @@
 """The local sets, the shared constraints and the graph."""
 
+from functools import partial
+
 import numpy as np
 
 from ..solver.games.feasibility import infeasibility, room
 from ..solver.games.game import Game
+from ..solver.games.probing import steeper_half
 from ..solver.games.prox import OwnProx
 from ..solver.inputs import Array
-from ..solver.linalg import column_norms
 from .inequalities import cocoercive
 from .report import Check, falsified, not_falsified, note, proved, skipped
 
@@ -61,11 +63,7 @@ def check_prox(game: Game, rng: np.random.Generator) -> Check:
             trials += PAIRS
             if (broken := cocoercive(v, w, at_v, at_w, 1).broken(PROX_TOLERANCE)).any():
                 return _expansive(game.owner[block.start], v, w, steps, broken.argmax())
-            middle = (v + w) / 2
-            at_middle = term._prox(middle, steps)
-            first = column_norms(at_middle - at_v) > column_norms(at_w - at_middle)
-            v, at_v = np.where(first, v, middle), np.where(first, at_v, at_middle)
-            w, at_w = np.where(first, middle, w), np.where(first, at_middle, at_w)
+            v, w, at_v, at_w = steeper_half(partial(term._prox, step=steps), v, w, at_v, at_w)
     if trials:
         return not_falsified("prox", "your prox is firmly nonexpansive", trials)
     return proved("prox", "built-in terms are convex, so their prox is firmly nonexpansive")

@@ -1,5 +1,6 @@
 """A pseudogradient given by a user's Python functions. They are only ever called at points of U."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -95,19 +96,19 @@ class Functions(Oracle):
         basis, image = linearise(self.mean, self.local, u)
         return image @ basis.T
 
-    def _tolerant(self, u: Array) -> Array:
-        """F at one flat point, or NaN. If a run gets to a point where F fails, it reports the error there."""
-        try:
-            with np.errstate(all="ignore"):
-                return self.mean(u[:, None])[:, 0]
-        except Exception:
-            return np.full(len(u), np.nan)
+    def _tolerant(self, points: Array) -> Array:
+        """F, or NaN where it fails. If a run gets to such a point, it reports the error there."""
+        values = np.full(points.shape, np.nan)
+        for k in range(points.shape[1]):
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                values[:, k] = self.mean(points[:, [k]])[:, 0]
+        return values
 
     @cached_property
     def _spread(self) -> tuple[Array, Array]:
         """Points spread over U where F is finite, and F there."""
         points = spread_points(self.local, stream(0), ESTIMATE_POINTS)
-        values = np.stack([self._tolerant(u) for u in points.T], axis=1)
+        values = self._tolerant(points)
         finite = np.isfinite(values).all(axis=0)
         return points[:, finite], values[:, finite]
 
@@ -122,7 +123,7 @@ class Functions(Oracle):
     def _estimates(self) -> tuple[float, float]:
         """The largest norm, and the largest 1/theta, of F's derivative at points spread over U."""
         found, (points, values) = [], self._spread
-        for u in [*points.T, *steepest_between(self._tolerant, points, values)]:
+        for u in [*points.T, *steepest_between(self._tolerant, points, values).T]:
             try:
                 with np.errstate(all="ignore"):
                     basis, image = linearise(self.mean, self.local, u, ESTIMATE_DIRECTIONS)

@@ -30,18 +30,22 @@ def spread_points(local: LocalTerms, rng: np.random.Generator, count: int, reach
     return local.project(lower[:, None] + fractions * (upper - lower)[:, None])
 
 
-def steepest_between(F: Callable[[Array], Array], points: Array, values: Array) -> list[Array]:
+def steeper_half(A: Callable[[Array], Array], v: Array, w: Array, at_v: Array, at_w: Array) -> tuple[Array, ...]:
+    """Of each segment from a column of v to that of w, the half on which A changes more, and A at its ends."""
+    middle = (v + w) / 2
+    at_middle = A(middle)
+    first = column_norms(at_middle - at_v) > column_norms(at_w - at_middle)
+    v, at_v = np.where(first, v, middle), np.where(first, at_v, at_middle)
+    return v, np.where(first, middle, w), at_v, np.where(first, at_middle, at_w)
+
+
+def steepest_between(F: Callable[[Array], Array], points: Array, values: Array) -> Array:
     """From the first point to a few others, bisect towards where F changes most: it may be flat at all of them."""
-    found = []
-    for other in range(1, min(points.shape[1], BISECTIONS + 1)):
-        ends, at_ends = points[:, [0, other]], values[:, [0, other]]
-        for _ in range(HALVINGS):
-            middle = ends.mean(axis=1)
-            at_middle = F(middle)
-            flatter = column_norms(at_ends - at_middle[:, None]).argmin()
-            ends[:, flatter], at_ends[:, flatter] = middle, at_middle
-        found.append(middle)
-    return found
+    others = slice(1, BISECTIONS + 1)
+    ends: tuple[Array, ...] = (points[:, :1], points[:, others], values[:, :1], values[:, others])
+    for _ in range(HALVINGS - 1):
+        ends = steeper_half(F, *ends)
+    return (ends[0] + ends[1]) / 2
 
 
 def linearise(F: Callable[[Array], Array], local: LocalTerms, u: Array, most: int | None = None) -> tuple[Array, Array]:

@@ -34,7 +34,8 @@ class Record:
 
     def add(self, snapshots: Sequence[Snapshot]) -> None:
         """Measure many records in one pass: for small games, NumPy's cost is per call and not per number."""
-        snapshots = [s for s in snapshots if not self.costs or s.iterations > self.costs[-1][0]]
+        recorded = self.costs[-1][0] if self.costs else -1
+        snapshots = list({s.iterations: s for s in snapshots if s.iterations > recorded}.values())  # each count once
         if not snapshots:
             return
         values, converged = self._measure(snapshots, np.tile(self.running, len(snapshots)))

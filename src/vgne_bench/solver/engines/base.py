@@ -23,7 +23,7 @@ class Engine(Protocol):
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
         """Iterate, yielding the state at each mark. Columns that are not `running` may hold anything.
 
-        When a budget runs out, yield the last whole iteration and raise BudgetSpent.
+        When a budget runs out, yield the last whole iteration, even if a second time, and raise BudgetSpent.
         """
 
 
@@ -44,7 +44,7 @@ class Interpreted:
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
         meter = self.meter
         for mark in marks:
-            before, spent, started = self._k, (meter.samples, meter.rounds), time.perf_counter()
+            spent, started = (meter.samples, meter.rounds), time.perf_counter()
             stop: BudgetSpent | None = None
             try:
                 for batch in self.plan.batches(self._k, mark).tolist():
@@ -53,7 +53,6 @@ class Interpreted:
             except BudgetSpent as error:
                 stop = error
             self._seconds += time.perf_counter() - started
-            if stop is None or self._k > before:
-                yield Snapshot(self._k, self.iterate_now(), *spent, self._seconds)
+            yield Snapshot(self._k, self.iterate_now(), *spent, self._seconds)
             if stop is not None:
                 raise stop

@@ -78,8 +78,7 @@ class Compiled:
             spent = costs[columns[0], place].tolist()
             yield Snapshot(mark, states[:, place].T, spent[0], spent[1], seconds)
         if self._k < stop:
-            if self._k and self._k not in marks:
-                yield Snapshot(self._k, np.stack([s[0] for s in self._states], axis=1), samples, rounds, self._seconds)
+            yield Snapshot(self._k, np.stack([s[0] for s in self._states], axis=1), samples, rounds, self._seconds)
             over_samples = self._counts[columns[0]][kernels.SAMPLES] > plan.max_samples
             raise BudgetSpent("max_samples" if over_samples else "max_rounds")
 

@@ -46,10 +46,10 @@ Results: TypeAlias = dict[str, Result]
 
 
 def run_panel(
-    game: Game, panel: Panel, replications: int = REPLICATIONS, shrink: int = 1, engine: str = "numpy",
-    progress: Callable[[int], Any] | None = None,
+    game: Game, panel: Panel, replications: int = REPLICATIONS, shrink: int = 1,
+    progress: Callable[[int], Any] | None = None, known: Results | None = None,
 ) -> Results:  # fmt: skip
-    """On NumPy by default, so that the numbers do not depend on which extras are installed."""
+    """On NumPy, so that the numbers do not depend on which extras are installed. `known` curves are not run again."""
     results: Results = {}
     iterations = panel.iterations // shrink
 
@@ -58,10 +58,13 @@ def run_panel(
             progress(len(results) * iterations + k)
 
     for label, options in panel.curves.items():
+        if known and label in known:
+            results[label] = known[label]
+            continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TheoryWarning)  # rho = 1 is meant to be outside; the results record it
             results[label] = solve(
-                game, **options, iterations=iterations, tol=0, seed=SEED, replications=replications, engine=engine,
+                game, **options, iterations=iterations, tol=0, seed=SEED, replications=replications, engine="numpy",
                 record_every=RECORD_EVERY, progress=tell,
             )  # fmt: skip
     return results

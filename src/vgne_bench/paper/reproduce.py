@@ -28,7 +28,12 @@ def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], Any]) ->
     results: dict[str, Results] = {}
     for name, panel in panels.items():
         results[name] = run_panel(
-            game, panel, replications, shrink, progress=lambda k: progress(sum(work[: len(results)]) + k, sum(work))
+            game,
+            panel,
+            replications,
+            shrink,
+            progress=lambda k: progress(sum(work[: len(results)]) + k, sum(work)),
+            known=results["limit"] if panel is INERTIA else None,  # its two baselines are that panel's curves
         )
         if any("interrupted" in result.status for result in results[name].values()):
             raise KeyboardInterrupt
@@ -49,9 +54,10 @@ def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], Any]) ->
 
 
 def _about(result: Result) -> dict[str, Any]:
+    arrived = arrivals(result)
     return {
-        "median_iterations_to_tolerance": float(np.median(arrivals(result))),
-        "iterations_to_tolerance": arrivals(result),
+        "median_iterations_to_tolerance": float(np.median(arrived)),
+        "iterations_to_tolerance": arrived,
         "mean_final_residual": float(result.residual.mean()),
         **{name: getattr(result, name) for name in ("status", "iterations", "warnings", "parameters")},
     }

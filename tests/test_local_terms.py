@@ -1,4 +1,4 @@
-"""The local terms, against values worked by hand. Their general properties are in property_tests."""
+"""The local terms, against closed-form values. Their general properties are in property_tests."""
 
 import numpy as np
 import pytest
@@ -6,16 +6,13 @@ import pytest
 from vgne_bench import Ball, InputError, Simplex
 from vgne_bench.solver.games.prox import local_terms
 from vgne_bench.solver.linalg import DENSE_LIMIT, dense
+from vgne_bench.testing.planting import ridge_prox
 
 BLOCKS, INF = [slice(0, 1), slice(1, 3)], np.inf
 
 
 def terms(lower=None, upper=None, l1=None, local=None):
     return local_terms(BLOCKS, lower, upper, l1, local)
-
-
-def shrink(v, step):
-    return np.maximum(v, 0) / (1 + step)
 
 
 @pytest.mark.parametrize(
@@ -28,9 +25,9 @@ def shrink(v, step):
         ({"local": [None, Simplex()]}, [7, 1e20, 0], [7, 1, 0], np.diag([1, 0, 0])),
         ({"local": [None, Ball(2, [1, 0])]}, [7, 5, 0], [7, 3, 0], np.diag([1, 0, 0.5])),
         ({"local": [None, Ball(2, 1)]}, [7, 2, 0], [7, 2, 0], np.eye(3)),
-        ({"local": [None, shrink]}, [7, 6, -1], [7, 2, 0], np.diag([1, 1 / 3, 0])),
-        ({"local": [None, shrink]}, [7, 6e12, -1e12], [7, 2e12, 0], np.diag([1, 1 / 3, 0])),
-        ({"local": [None, shrink]}, [7, 6e-12, -1e-12], [7, 2e-12, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, ridge_prox]}, [7, 6, -1], [7, 2, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, ridge_prox]}, [7, 6e12, -1e12], [7, 2e12, 0], np.diag([1, 1 / 3, 0])),
+        ({"local": [None, ridge_prox]}, [7, 6e-12, -1e-12], [7, 2e-12, 0], np.diag([1, 1 / 3, 0])),
         ({"local": [None, lambda v, step: np.clip(v, -0.01, 0.01)]}, [7, 0, 0], [7, 0, 0], np.eye(3)),
     ],
 )
@@ -75,7 +72,7 @@ def test_a_users_prox_never_sees_nan_and_cannot_touch_the_state():
 
 @pytest.mark.parametrize(
     ("term", "lower", "upper"),
-    [(Simplex(2), [0, 0], [2, 2]), (Ball(2, [1, 5]), [-1, 3], [3, 7]), (shrink, [0, 0], [INF, INF])],
+    [(Simplex(2), [0, 0], [2, 2]), (Ball(2, [1, 5]), [-1, 3], [3, 7]), (ridge_prox, [0, 0], [INF, INF])],
 )
 def test_bounding_box(term, lower, upper):
     local = terms([-1, -INF, -INF], [4, INF, INF], local=[None, term])

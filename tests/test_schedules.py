@@ -1,4 +1,4 @@
-"""Schedules, against values worked by hand."""
+"""Schedules, against closed-form values."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files.disk import writable_folder
+from ..files.disk import as_path, writable_folder
 from ..files.games import load_game
 from ..files.scripts import load_method
 from ..library import CASES, FAMILIES
@@ -64,7 +64,7 @@ def report(folder: str, out: str | None = None, **view: Any) -> Outcome:
 def _reported(study: Study, out: str, cost: Any = None, metric: Any = None, tol: Any = None) -> str:
     study.report(out, cost, metric, tol)
     failed = {f"{r.method} on {r.game} failed: {r.reason}": None for r in study.runs if r.status == "failed"}
-    place = f"Report: {writable_folder(out) / 'report.html'}"
+    place = f"Report: {as_path('out', out) / 'report.html'}"
     return "\n".join([tables.as_text(study._view(cost, metric, tol)), "", *map(one_line, [*failed, place])])
 
 

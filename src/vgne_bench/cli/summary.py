@@ -7,6 +7,8 @@ import numpy as np
 
 from ..output.escape import aligned
 from ..solver.games.game import Game
+from ..solver.metrics import NAMES
+from ..solver.record import COSTS
 from ..solver.result import Result
 
 MOST_ENTRIES = 30
@@ -24,9 +26,9 @@ def summarise(game: Game, result: Result) -> str:
     endings = Counter(zip(np.atleast_1d(result.status), np.atleast_1d(result.reason), strict=True))
     for (status, reason), count in endings.most_common(5):
         rows.append(("status", f"{status}{f' in {count} of {replications}' * (replications > 1)}: {reason}"))
-    rows += [(name, _span(getattr(result, name), ",d")) for name in ("iterations", "samples", "rounds")]
+    rows += [(name, _span(getattr(result, name), ",d")) for name in COSTS]
     rows.append(("seconds", f"{result.seconds:.3g}"))
-    for name in ("residual", "kkt", "consensus", "violation"):
+    for name in NAMES:
         estimated = name in ("residual", "kkt") and "residual" in result.estimated
         rows.append((name, _span(getattr(result, name), ".2e") + " (estimated from samples)" * estimated))
     for name in ("u", "multiplier"):

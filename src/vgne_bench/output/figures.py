@@ -22,6 +22,7 @@ AXIS_LABELS = {
     "residual": "residual", "kkt": "KKT residual", "consensus": "consensus gap", "violation": "constraint violation",
     "distance": "distance to the reference equilibrium",
 }  # fmt: skip
+MOST_COLUMNS = 3
 FLOOR = 1e-16  # an exact zero is drawn here
 
 
@@ -29,8 +30,8 @@ def style(index: int) -> dict[str, Any]:
     return {"color": COLORS[index % len(COLORS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.6}
 
 
-def panels(count: int, columns: int = 3, size: tuple[float, float] = (3.7, 3.1), **shared: Any) -> tuple[Figure, Any]:
-    columns = min(count, columns)
+def panels(count: int, size: tuple[float, float] = (3.7, 3.1), **shared: Any) -> tuple[Figure, Any]:
+    columns = min(count, MOST_COLUMNS)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(size[0] * columns, 5.2), size[1] * rows + 0.4), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
@@ -51,11 +52,11 @@ def band(ax: Any, x: Array, line: Array, runs: Array, look: dict[str, Any]) -> N
     ax.set_yscale("log")
 
 
-def legend(figure: Figure, labels: Sequence[str], looks: Sequence[dict[str, Any]], columns: int | None = None) -> None:
+def legend(figure: Figure, labels: Sequence[str], looks: Sequence[dict[str, Any]]) -> None:
     fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.085 * max(map(len, labels)))))
     handles = [Line2D([], [], **look) for look in looks]
     texts = [for_plot(label) for label in labels]
-    figure.legend(handles, texts, loc="outside lower center", ncols=columns or fitting, frameon=False)
+    figure.legend(handles, texts, loc="outside lower center", ncols=fitting, frameon=False)
 
 
 def rendered(figure: Figure, suffix: str, dpi: int = 150) -> bytes:

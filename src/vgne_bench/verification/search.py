@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..solver.games.functions import SURROGATE_DRAWS
 from ..solver.games.game import Game
 from ..solver.games.probing import linearise, search_box, spread_points
 from ..solver.inputs import Array
@@ -43,7 +44,7 @@ class Probe:
 
 def survey(game: Game, rng: np.random.Generator) -> list[Probe]:
     size = game.size
-    cost = (size + 1) * (1 if game.oracle.exact else 16)
+    cost = (size + 1) * (1 if game.oracle.exact else SURROGATE_DRAWS)
     count = int(np.clip(EVALUATIONS // cost // max(1, size // 100), FEWEST_POINTS, MOST_POINTS))
     lower, upper = search_box(game.local)
     probes: list[Probe] = []

@@ -21,8 +21,8 @@ class Affine(GaussianOracle):
         self.q = vector("q", q, size, "variable")
         self.noise = nonnegative("noise", vector("noise", 0 if noise is None else noise, size, "variable", fill=True))
         self.noisy = bool(self.noise.any())
-        self.is_dense = self.M.nnz > max(BLAS_ENTRIES, size**2 / 4)
-        self._dense = self.M.toarray() if self.is_dense else None
+        is_dense = self.M.nnz > max(BLAS_ENTRIES, size**2 / 4)
+        self._dense = self.M.toarray() if is_dense else None
         self.constants = [self.q[:, None], self.noise[:, None]]
 
     def perturbed(self, u: Array, normals: Array | float, constants: list[Array]) -> Array:

@@ -16,8 +16,8 @@ from vgne_bench import compare, load_game
 from vgne_bench.certificates.certify import certify
 from vgne_bench.cli.progress import progress_bar
 from vgne_bench.games.library import SUITES
+from vgne_bench.methods import METHODS
 from vgne_bench.output.figures import house_style, legend, panels, rendered, style
-from vgne_bench.solving.methods import METHODS
 from vgne_bench.study import plots, ranking, tables
 from vgne_bench.study.view import View
 

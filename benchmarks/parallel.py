@@ -7,7 +7,7 @@ from distributed import LocalCluster
 
 from vgne_bench import compare, load_game
 from vgne_bench.engines.agents import Agents
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.planning import make_plan
 
 from .timing import print_machine, print_table, seconds, spread
 

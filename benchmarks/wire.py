@@ -8,7 +8,7 @@ from mpi4py import MPI
 from vgne_bench import load_game
 from vgne_bench.engines.agents import Agents
 from vgne_bench.engines.mpi import RankTransport
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.planning import make_plan
 
 ITERATIONS = 100
 

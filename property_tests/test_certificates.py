@@ -10,7 +10,7 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from vgne_bench import SFBF, Game, Method, StepRules, certify, solve
-from vgne_bench.solving.methods import as_method
+from vgne_bench.methods import as_method
 from vgne_bench.testing.strategies import Planted, affine_games, games, rngs
 
 from .support import costly, splittings, states, zero_of

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from vgne_bench.engines.agents import Agents
 from vgne_bench.engines.batched import Batched
 from vgne_bench.engines.compiled import Compiled
-from vgne_bench.solving.methods import METHODS
+from vgne_bench.methods import METHODS
 from vgne_bench.testing import games
 
 from .support import plan_for, sizes_for, splittings, step_rules

@@ -7,9 +7,9 @@ import pytest
 
 from vgne_bench import Constant, Game, InputError, StepRules, TheoryWarning, load_game, solve
 from vgne_bench.engines.agents import Agents, Transport
+from vgne_bench.planning import make_plan
 from vgne_bench.solver.risfbf import RISFBF
 from vgne_bench.solver.schedules import theorem_relaxation
-from vgne_bench.solving.planning import make_plan
 from vgne_bench.verification.inequalities import monotone
 from vgne_bench.verification.lyapunov import Lyapunov, trace
 

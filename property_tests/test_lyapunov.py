@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vgne_bench import RISFBF, Constant, Game, StepRules, solve
+from vgne_bench.planning import make_plan
 from vgne_bench.solver.schedules import theorem_relaxation
 from vgne_bench.solver.splitting import SPLITTINGS
-from vgne_bench.solving.planning import make_plan
 from vgne_bench.testing import affine_games, games
 from vgne_bench.testing.strategies import rngs
 from vgne_bench.verification.lyapunov import Lyapunov, stretches, trace

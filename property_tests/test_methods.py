@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from vgne_bench import Game, StepRules, TheoryWarning, solve
 from vgne_bench.baselines import AGRAAL, FRB, SEG
+from vgne_bench.methods import METHODS
 from vgne_bench.solver.risfbf import RISFBF
 from vgne_bench.solver.sfb import SFB
 from vgne_bench.solver.sfbf import SFBF
-from vgne_bench.solving.methods import METHODS
 from vgne_bench.testing import affine_games, agent_steps, cournot_games, games
 from vgne_bench.testing.strategies import rngs
 from vgne_bench.verification.inequalities import Inequality, inner

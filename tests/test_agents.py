@@ -9,7 +9,7 @@ import pytest
 from vgne_bench import Game, InputError, load_game, solve
 from vgne_bench.engines.agents import Agents, Transport
 from vgne_bench.games.library.families import PAPER_MARKETS
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.planning import make_plan
 
 RING = {(i, j) for i in range(10) for j in range(10) if (i - j) % 10 in (1, 9)}
 RIVALS = {(i, j) for i, a in enumerate(PAPER_MARKETS) for j, b in enumerate(PAPER_MARKETS) if i != j and {*a} & {*b}}

@@ -7,7 +7,7 @@ from vgne_bench import Constant, Game, InputError, TheoryWarning, load_game, sol
 from vgne_bench.baselines import BASELINES, SRFB, VREG, MirrorProx, Tikhonov
 from vgne_bench.certificates.certify import certify
 from vgne_bench.engines import obstacle_to_tracing
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.planning import make_plan
 
 NAMES = [method.name for method in BASELINES]
 TURN = np.array([[0.0, 1], [-1, 0]])

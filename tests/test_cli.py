@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 from vgne_bench import load_game, solve
 from vgne_bench.games.library import CASES, FAMILIES
-from vgne_bench.solving.methods import METHODS
+from vgne_bench.methods import METHODS
 
 
 def test_solve_prints_the_results_fields(cli):

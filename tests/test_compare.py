@@ -18,7 +18,7 @@ from examples.popov import Popov
 from vgne_bench import SFBF, Game, InputError, Method, Polynomial, compare, load_game, load_study, solve
 from vgne_bench.base.fingerprint import fingerprint
 from vgne_bench.games.library import SUITES
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.planning import make_plan
 from vgne_bench.study import store
 from vgne_bench.study.plots import performance_ratios
 from vgne_bench.study.ranking import median_interval

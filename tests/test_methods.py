@@ -18,11 +18,11 @@ from vgne_bench import (
     load_game,
     solve,
 )
+from vgne_bench.methods import METHODS, as_method
+from vgne_bench.planning import make_plan
 from vgne_bench.solver.method import name_of
 from vgne_bench.solver.schedules import theorem_relaxation
 from vgne_bench.solver.splitting import Network, Splitting
-from vgne_bench.solving.methods import METHODS, as_method
-from vgne_bench.solving.planning import make_plan
 
 HARKER = load_game("harker")
 RHO = theorem_relaxation(0.1, 0.1, 0.95 * 0.495)

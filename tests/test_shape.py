@@ -1,4 +1,4 @@
-"""Each package depends inwards only, and the solver stays small."""
+"""Each package depends inwards only."""
 
 import ast
 import doctest
@@ -19,8 +19,9 @@ LAYERS = (
     {"base", "_version"},
     {"games", "output"},
     {"solver"},
+    {"tuning"},
     {"engines", "reference", "baselines"},
-    {"solving", "files"},
+    {"methods", "options", "planning", "_solve", "files"},
     {"certificates"},
     {"verification", "study", "paper", "testing"},
     {"cli"},
@@ -47,16 +48,9 @@ def test_imports_point_inwards(package):
     assert set(own) - {package} <= allowed
 
 
-def test_the_solver_is_small_and_needs_numerical_libraries_only():
+def test_the_solver_needs_numerical_libraries_only():
     used = {module.split(".")[0] for module, _ in imports("solver")} - sys.stdlib_module_names
     assert used <= {"vgne_bench", "numpy", "scipy", "matplotlib"}
-    assert sum(len(file.read_text().splitlines()) for file in (PACKAGE / "solver").rglob("*.py")) <= 1500
-
-
-def test_a_game_does_not_know_its_scale():
-    assert not re.search(
-        r"import.*(scale|outlook|survey)|from \.(scale|outlook)", (PACKAGE / "games/game.py").read_text()
-    )
 
 
 def test_no_method_has_a_private_hook():

@@ -12,8 +12,8 @@ from vgne_bench import SFBF, Game, Method, Polyhedron, TheoryWarning, load_game,
 from vgne_bench.games.functions import Functions
 from vgne_bench.games.library import CASES, FAMILIES
 from vgne_bench.games.monotonicity import negative_direction
-from vgne_bench.solving.methods import METHODS
-from vgne_bench.solving.planning import make_plan
+from vgne_bench.methods import METHODS
+from vgne_bench.planning import make_plan
 from vgne_bench.verification import search, tails
 from vgne_bench.verification.runs import check_batches
 

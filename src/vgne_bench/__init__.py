@@ -16,14 +16,14 @@ from .solver.schedules import Constant, Geometric, Polynomial
 from .solver.sfb import SFB
 from .solver.sfbf import SFBF
 from .solver.splitting import StepSizes
-from .solver.steps import StepRules
+from .tuning.rules import StepRules
 
 # isort: split
 # What follows loads the baselines, and they import the names above as a user's method does.
+from ._solve import solve
 from .certificates.certificate import Certificate
 from .certificates.certify import certify, load_certificate
 from .files.games import load_game, save_game
-from .solving.solve import solve
 from .study.compare import compare
 from .study.study import Study, load_study
 from .verification.report import Check, Report

@@ -11,8 +11,8 @@ from ..base.inputs import number
 from ..base.types import Fields
 from ..files.scripts import load_method
 from ..files.text import read_json
+from ..methods import METHODS, MethodLike, as_method
 from ..solver.method import Method
-from ..solving.methods import METHODS, MethodLike, as_method
 from .case import LARGEST, Case, provided
 from .certificate import Certificate
 from .lyapunov import ASSUMPTIONS

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._solve import solve
 from ..base.types import Array
 from ..games.game import Game
 from ..solver.method import Method, name_of
-from ..solver.stopping import BLOW_UP
-from ..solving.solve import solve
+from ..solver.record import BLOW_UP
 from .trace import Trace
 
 MOST_ITERATIONS = 2_000_000

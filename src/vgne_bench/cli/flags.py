@@ -5,10 +5,10 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import TypeAlias
 
+from ..methods import METHODS
+from ..planning import STEP_RULES
 from ..solver.schedules import Geometric, Polynomial, Schedule
 from ..solver.splitting import SPLITTINGS
-from ..solving.methods import METHODS
-from ..solving.planning import STEP_RULES
 
 AddFlag: TypeAlias = Callable[..., object]
 Outcome: TypeAlias = tuple[str, int]  # what a command prints, and its exit status

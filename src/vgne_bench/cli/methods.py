@@ -3,7 +3,7 @@
 import inspect
 
 from ..base.types import Fields
-from ..solving.methods import METHODS
+from ..methods import METHODS
 from .flags import AddFlag, Outcome
 
 

@@ -5,16 +5,16 @@ from collections import Counter
 
 import numpy as np
 
+from .._solve import solve
 from ..base.types import Fields, Scalars
 from ..engines import ENGINES
 from ..files.games import load_game
 from ..files.scripts import load_method
 from ..games.game import Game
+from ..methods import MethodLike
 from ..output.escape import aligned
+from ..planning import DEFAULT_ITERATIONS
 from ..solver.result import COSTS, METRICS, Result
-from ..solving.methods import MethodLike
-from ..solving.planning import DEFAULT_ITERATIONS
-from ..solving.solve import solve
 from .flags import GAME, METHOD, AddFlag, Outcome, add_budgets, add_noise, add_parameters, count, numbers
 from .progress import progress_bar
 

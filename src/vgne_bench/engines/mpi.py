@@ -16,8 +16,8 @@ from ..base.types import Array
 from ..solver.engine import Snapshot
 from ..solver.operators import BudgetSpent
 from ..solver.plan import Plan
+from ..solver.record import Record
 from ..solver.result import Result
-from ..solver.stopping import Record
 from .agent import Triple
 from .agents import Agents, Mail, Transport
 from .traffic import interactions

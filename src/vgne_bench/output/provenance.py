@@ -13,7 +13,7 @@ from ..base.fingerprint import PACKAGE
 @functools.cache
 def solver_digest() -> str:
     """Changes with any edit to the code that computes a run, also between releases."""
-    folders = ("base", "games", "solver", "engines", "reference", "baselines", "solving")
+    folders = ("base", "games", "solver", "engines", "reference", "baselines", "tuning")
     files = [*sorted(file for name in folders for file in (PACKAGE / name).rglob("*.py")), PACKAGE / "study/task.py"]
     return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()[:16]
 

@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._solve import solve
 from ..base.errors import TheoryWarning
 from ..base.types import Fields
 from ..games.game import Game
 from ..solver.result import Result
-from ..solving.solve import solve
 
 METHODS = ("risfbf", "sfbf", "sfb")
 REPLICATIONS, SEED, TOLERANCE, RECORD_EVERY = 10, 0, 0.01, 20

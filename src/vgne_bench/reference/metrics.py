@@ -7,7 +7,7 @@ from ..base.streams import stream
 from ..base.types import Array, Seed
 from ..games.functions import Functions
 from ..games.game import Game
-from ..games.scale import error_scale
+from ..tuning.scale import error_scale
 from .projection import projector
 
 NAMES = ("residual", "kkt", "consensus", "violation")

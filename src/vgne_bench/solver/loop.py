@@ -9,8 +9,8 @@ from ..base.errors import describe
 from .averaging import RECORDS_PER_E_FOLD, TailAverage
 from .engine import Engine, Snapshot
 from .operators import BudgetSpent
+from .record import Record
 from .result import Result
-from .stopping import Record
 
 LONGEST_GAP = 10_000
 PENDING_NUMBERS = 2**18  # in the states that wait to be measured

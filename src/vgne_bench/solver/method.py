@@ -4,7 +4,7 @@ from ..base.types import Array, State
 from .operators import Operators
 from .schedules import NU, Schedule, summable
 from .splitting import StepSizes
-from .steps import StepRules
+from .steps import Rules
 
 ROUNDING = 1 + 1e-9  # step sizes chosen at a limit must not be reported as beyond it
 
@@ -51,11 +51,11 @@ class Method:
         """The state after iteration k = 0, 1, ..."""
         raise NotImplementedError
 
-    def choose_steps(self, rules: StepRules, rule: str) -> StepSizes:
+    def choose_steps(self, rules: Rules, rule: str) -> StepSizes:
         """The step sizes for the `rule` "theorem" or "balanced"."""
         return rules.uniform(self.limit) if rule == "theorem" else rules.balanced(rules.share * self.limit)
 
-    def broken_conditions(self, rules: StepRules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         """A sentence for each condition of the method's theorem that a run breaks. Without noise, `batch` is None."""
         broken = []
         if self.limit * ROUNDING < sizes.L:

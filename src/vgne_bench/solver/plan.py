@@ -10,13 +10,13 @@ from ..games.monotonicity import descent
 from .method import Method, declares_a_theorem, name_of
 from .schedules import Constant, Schedule, batch_sizes
 from .splitting import Network, StepSizes
-from .steps import StepRules
+from .steps import Rules
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     network: Network
-    rules: StepRules
+    rules: Rules
     method: Method
     step_sizes: StepSizes
     step_rule: str

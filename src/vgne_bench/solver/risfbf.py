@@ -6,7 +6,7 @@ from .method import ROUNDING, Method
 from .operators import Operators
 from .schedules import NU, Constant, Ramp, Schedule, as_schedule, theorem_relaxation
 from .splitting import StepSizes
-from .steps import StepRules
+from .steps import Rules
 
 PAPER_INERTIA = 0.1
 HORIZON = np.r_[np.arange(1000), np.geomspace(1000, 1e9, 200).astype(int)]  # where a schedule is inspected
@@ -74,7 +74,7 @@ class RISFBF(Method):
         alpha = self.inertia(k)
         return alpha, theorem_relaxation(alpha, self.abar, L) if self.relaxation is None else self.relaxation(k)
 
-    def broken_conditions(self, rules: StepRules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         broken = super().broken_conditions(rules, sizes, batch)
         with np.errstate(over="ignore"):
             alpha, rho, _ = np.broadcast_arrays(*self.coefficients(HORIZON, sizes.L), HORIZON)

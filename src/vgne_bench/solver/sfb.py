@@ -7,7 +7,7 @@ from .method import Method
 from .operators import Operators
 from .schedules import Schedule
 from .splitting import StepSizes
-from .steps import StepRules
+from .steps import Rules
 
 MARGIN = 1.01  # the conditions are strict inequalities
 
@@ -41,14 +41,14 @@ class SFB(Method):
         y = ops.J(forward)  # u+ and mu+; lam+ then sees 2u+ - u and 2mu+ - mu in place of u and mu
         return (ops.J(forward + 2 * ops.step * ops.coupling(y - x)),)
 
-    def choose_steps(self, rules: StepRules, rule: str) -> StepSizes:
+    def choose_steps(self, rules: Rules, rule: str) -> StepSizes:
         if rule == "theorem" and rules.splitting == "paper":
             return _diagonally_dominant(rules, MARGIN)
         sizes = rules.uniform(1) if rule == "theorem" else rules.balanced(1)
         share = 1 / MARGIN if rule == "theorem" else rules.share
         return sizes.times(share / (_load(rules, sizes, _inverse_theta(rules, sizes.gamma)) or 1))
 
-    def broken_conditions(self, rules: StepRules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         broken = super().broken_conditions(rules, replace(sizes, L=0), batch)  # this theorem puts no limit on L
         if (inverse_theta := rules.inverse_cocoercivity(sizes.gamma)) == np.inf:
             return ["cocoercivity fails: sfb needs a cocoercive F, and this one is not", *broken]
@@ -59,18 +59,18 @@ class SFB(Method):
         return [f"step condition Phi > diag(1/theta, 0, |Lap|)/2 fails: steps are {load:.3g} times its bound", *broken]
 
 
-def _inverse_theta(rules: StepRules, gamma: Array) -> float:
+def _inverse_theta(rules: Rules, gamma: Array) -> float:
     """If F is not cocoercive no step is proven, and l stands in so that the failure can be shown."""
     inverse = rules.inverse_cocoercivity(gamma)
     return inverse if inverse < np.inf else rules.lipschitz(gamma)
 
 
-def _load(rules: StepRules, sizes: StepSizes, inverse_theta: float) -> float:
+def _load(rules: Rules, sizes: StepSizes, inverse_theta: float) -> float:
     """A bound on Psi - Phi + diag(1/theta, 0, Lap)/2, relative to Psi. Below 1, the condition on Phi holds."""
     return rules.block_bound(sizes, inverse_theta / 2, damping=1 / 2)
 
 
-def _diagonally_dominant(rules: StepRules, margin: float) -> StepSizes:
+def _diagonally_dominant(rules: Rules, margin: float) -> StepSizes:
     """The published steps: they make Phi - delta I diagonally dominant, for delta = margin / (2 beta)."""
     column_sums, row_sums, degrees = rules.absolute_sums()
     delta = margin * (max(_inverse_theta(rules, np.ones(rules.game.size)), 2 * degrees.max()) or 1) / 2

@@ -1,5 +1,6 @@
 """The rules that give step sizes, and the norms that convergence conditions put limits on."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -11,46 +12,20 @@ from ..base.linalg import dense, scaled, spectral_norm
 from ..base.types import Array, Numbers
 from ..games.affine import Affine
 from ..games.game import Game
-from ..games.outlook import Outlook
-from .balance import balanced_sizes, first_multiplier
 from .splitting import Network, StepSizes
 
 EXACT_NORM_LIMIT = 400  # states up to this size get the exact L, if F is affine
-# Where a theorem is tight, the fastest mode stops contracting at its limit, and so noise piles up in that mode.
-SHARE_WITHOUT_NOISE, SHARE_WITH_NOISE = 0.95, 0.7
 
 
-class StepRules:
-    """What a method may know of a game when it chooses its step sizes and checks its theorem.
+class Rules(ABC):
+    """The step sizes of the theorems. The public `StepRules` adds what is fitted to the game."""
 
-    Parameters
-    ----------
-    game : Game
-    splitting : {"paper", "edge", "coordinator"}
-    start : ndarray, optional
-        The first u. With it, a Python function without a stated Lipschitz constant is measured where a run from
-        there will go, and not on all of U.
-    noisy : bool
-        Whether the run has noise.
+    share: float  # the part of its limit that a method's balanced L takes
 
-    Attributes
-    ----------
-    game, splitting
-        As given.
-    share : float
-        The part of its limit that every method's balanced L takes: 0.95, or 0.7 with noise.
-
-    Examples
-    --------
-    >>> from vgne_bench import StepRules, load_game
-    >>> rules = StepRules(load_game("harker"), "edge")
-    >>> round(rules.balanced(0.4).L, 6), round(rules.lipschitz([1, 1]), 2)
-    (0.4, 4.08)
-    """
-
-    def __init__(self, game: Game, splitting: str = "paper", start: Array | None = None, noisy: bool = False) -> None:
-        self.game, self.splitting, self._network = game, splitting, Network(game, splitting)
-        self._outlook, self.share = Outlook(game, start), SHARE_WITH_NOISE if noisy else SHARE_WITHOUT_NOISE
+    def __init__(self, game: Game, splitting: str) -> None:
+        self.game = game
+        self.splitting = splitting
+        self._network = Network(game, splitting)
 
     def given(self, step: Numbers) -> StepSizes:
         """From one number, one per agent, or rows (gamma, sigma, tau) of them. L is the paper's: l_V x the largest."""
@@ -75,10 +50,9 @@ class StepRules:
         unit = self.given(1.0)
         return unit.times(L / (unit.L or 1))
 
+    @abstractmethod
     def balanced(self, L: float) -> StepSizes:
         """Step sizes and graph weights that suit each block of V, as large as `L` allows."""
-        sizes = self.measured(balanced_sizes(self._network, self._outlook.gamma, self._outlook.flatness))
-        return sizes.times(L / (sizes.L or 1))
 
     def measured(self, sizes: StepSizes) -> StepSizes:
         """The same step sizes, with the least L that can be shown cheaply."""
@@ -100,13 +74,13 @@ class StepRules:
         damping *= (tau * lap).max(initial=0)
         return float(np.linalg.norm([[primal, 0, pull], [0, 0, mixing], [pull, mixing, damping]], 2))
 
+    @abstractmethod
     def lipschitz(self, gamma: Numbers) -> float:
         """A Lipschitz constant of gamma F, in the norm weighted by 1/gamma."""
-        return self._outlook.constants.lipschitz(np.asarray(gamma))
 
+    @abstractmethod
     def inverse_cocoercivity(self, gamma: Numbers) -> float:
         """1/theta for gamma F in the same norm; infinite if F is not cocoercive."""
-        return self._outlook.constants.inverse_cocoercivity(np.asarray(gamma))
 
     def absolute_sums(self) -> tuple[Array, Array, Array]:
         """Per agent: the largest absolute column sum of D_i, its largest absolute row sum, and the agent's degree."""
@@ -114,6 +88,6 @@ class StepRules:
         column_sums = np.maximum.reduceat(D.sum(axis=0), [block.start for block in game.blocks])
         return column_sums, D.sum(axis=1).reshape(game.agents, -1).max(axis=1, initial=0), game.graph.degrees
 
+    @abstractmethod
     def first_multiplier(self) -> Array:
         """The multiplier that a run with balanced steps starts from."""
-        return first_multiplier(self.game, self._outlook.start, self._outlook.gamma)

@@ -21,10 +21,10 @@ from ..games.functions import Functions
 from ..games.game import Game
 from ..games.library import SUITES
 from ..games.probing import spread_points
+from ..methods import MethodLike, as_method
+from ..planning import check_history, make_plan
 from ..solver.method import name_of
 from ..solver.plan import Plan
-from ..solving.methods import MethodLike, as_method
-from ..solving.planning import check_history, make_plan
 from .task import Parcel
 
 GameLike: TypeAlias = Game | str | os.PathLike[str]

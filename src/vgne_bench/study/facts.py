@@ -3,18 +3,18 @@
 import contextlib
 import warnings
 
+from .._solve import solve
 from ..base.inputs import vector
 from ..base.types import Array, Fields
 from ..certificates.certify import check_claim
 from ..engines.purity import hidden_dependence
 from ..files.games import load_game
 from ..games.game import Game
+from ..methods import as_method
 from ..reference.equilibrium import reference_result
 from ..reference.target import EXACT_TOLERANCE, NOISY_TOLERANCE, default_targets
 from ..solver.method import ROUNDING, Method, declares_a_theorem
-from ..solver.steps import StepRules
-from ..solving.methods import as_method
-from ..solving.solve import solve
+from ..tuning.rules import StepRules
 from .entrants import METHOD_OPTIONS, EnteredGame, EnteredMethod
 from .limit import statistical_limit
 

@@ -11,8 +11,8 @@ from ..files.games import load_game
 from ..files.scripts import load_method, load_object, names_a_script
 from ..games.game import Game
 from ..games.library import FAMILIES
+from ..methods import MethodLike, as_method
 from ..solver.method import name_of
-from ..solving.methods import MethodLike, as_method
 
 RUN_OPTIONS = ("step", "step_factor", "steps", "batch", "splitting", "start")  # every method takes these
 

@@ -22,8 +22,8 @@ from ..output.provenance import provenance, solver_digest
 from ..reference.judge import Judge
 from ..solver.loop import drive
 from ..solver.plan import Plan
+from ..solver.record import Record
 from ..solver.result import PER_REPLICATION, Result
-from ..solver.stopping import Record
 
 KEPT = ("status", "reason", "u", "multiplier", "history", "seconds", "estimated", "warnings", "parameters")
 CHECKED_SHARE, LEAST_CHECKED = 0.2, 300  # of a batch's iterations, which one seed repeats alone; all, if it diverged

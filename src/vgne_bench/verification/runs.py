@@ -14,17 +14,17 @@ from ..engines import make_engine
 from ..engines.batched import Batched
 from ..games.functions import ESTIMATE_MARGIN, Functions
 from ..games.oracle import Sampler
+from ..planning import make_plan
 from ..reference.equilibrium import Equilibrium
 from ..reference.judge import Judge
 from ..solver.loop import drive
 from ..solver.method import declares_a_theorem, name_of
 from ..solver.operators import Meter, Operators
 from ..solver.plan import Plan
+from ..solver.record import Record
 from ..solver.result import Result
 from ..solver.schedules import Constant, Pointwise, summable
 from ..solver.splitting import Splitting, StepSizes
-from ..solver.stopping import Record
-from ..solving.planning import make_plan
 from .lyapunov import Lyapunov, stretches
 from .report import Check, falsified, not_falsified, note, proved, skipped
 from .search import tolerance_for

@@ -14,13 +14,13 @@ from ..base.types import Array, Numbers
 from ..engines.batched import Batched
 from ..games.functions import Functions
 from ..games.game import Game, check_game
+from ..methods import MethodLike, as_method
+from ..planning import STEP_RULES, make_plan
 from ..reference.equilibrium import Equilibrium, equilibrium
 from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
 from ..solver.schedules import Schedule
 from ..solver.splitting import SPLITTINGS
-from ..solving.methods import MethodLike, as_method
-from ..solving.planning import STEP_RULES, make_plan
 from .pseudogradient import check_pseudogradient
 from .report import Check, Report, falsified, note, skipped
 from .runs import check_batches, check_certificate, check_convergence, check_fixed_point, check_lyapunov, check_steps

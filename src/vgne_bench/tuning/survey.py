@@ -13,10 +13,10 @@ import numpy as np
 from ..base.linalg import column_norms, inverse_cocoercivity
 from ..base.streams import stream
 from ..base.types import Array, Function
+from ..games.functions import Functions
+from ..games.game import Game
+from ..games.probing import secant_basis, secants
 from .forward import bring_back, dual_steps
-from .functions import Functions
-from .game import Game
-from .probing import secant_basis, secants
 
 STAGES, STRIDES, DUAL_ITERATIONS = 6, 8, 4
 REACH = 0.3  # of a secant, as a share of the distance walked

@@ -5,10 +5,10 @@ import weakref
 import numpy as np
 
 from ..base.types import Array, Matrix
-from .functions import Functions
-from .game import Game
-from .oracle import Oracle
-from .prox import LocalTerms
+from ..games.functions import Functions
+from ..games.game import Game
+from ..games.oracle import Oracle
+from ..games.prox import LocalTerms
 
 FORCE_SHARE = 0.2
 OVERSHOOT = 100  # how many times its feasible range a variable may go past a row, while the multiplier catches up

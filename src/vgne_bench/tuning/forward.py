@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.linalg import row_norms, scaled, spectral_norm
 from ..base.types import Array, Matrix
-from .game import Game
+from ..games.game import Game
 
 
 def dual_steps(D: Matrix, gamma: Array, holders: int = 1) -> Array:

@@ -3,14 +3,14 @@
 import inspect
 from typing import TypeAlias
 
-from ..base.errors import InputError, unknown
-from ..base.inputs import number
-from ..baselines import BASELINES
-from ..solver.method import Method, name_of
-from ..solver.risfbf import RISFBF
-from ..solver.schedules import Schedule
-from ..solver.sfb import SFB
-from ..solver.sfbf import SFBF
+from .base.errors import InputError, unknown
+from .base.inputs import number
+from .baselines import BASELINES
+from .solver.method import Method, name_of
+from .solver.risfbf import RISFBF
+from .solver.schedules import Schedule
+from .solver.sfb import SFB
+from .solver.sfbf import SFBF
 
 MethodLike: TypeAlias = str | Method | type[Method]
 _BUILT_IN: tuple[type[Method], ...] = (RISFBF, SFBF, SFB, *BASELINES)

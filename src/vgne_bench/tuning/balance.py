@@ -14,9 +14,9 @@ the rule evens out the rows without touching D, and every result stays in the us
 import numpy as np
 
 from ..base.types import Array
-from ..games.forward import bring_back, dual_steps
 from ..games.game import Game
-from .splitting import Network, StepSizes
+from ..solver.splitting import Network, StepSizes
+from ..tuning.forward import bring_back, dual_steps
 
 DUAL_ITERATIONS = 30
 LEAST_FLATNESS = 0.03

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..base.types import Array
-from .functions import Functions
-from .game import Game
-from .oracle import Oracle
+from ..games.functions import Functions
+from ..games.game import Game
+from ..games.oracle import Oracle
 from .scale import slopes_of
 from .survey import Survey, survey
 

@@ -7,19 +7,19 @@ from numbers import Real
 
 import numpy as np
 
-from ..base.errors import InputError, unknown
-from ..base.inputs import MAX_SAMPLES, check_size, integer, number, vector
-from ..base.types import Numbers
-from ..games.feasibility import infeasibility
-from ..games.game import Game, check_game
-from ..games.outlook import usable_start
-from ..solver.method import Method, name_of
-from ..solver.plan import Plan
-from ..solver.risfbf import RISFBF
-from ..solver.schedules import PAPER_BATCH, Constant, Polynomial, Schedule, as_schedule
-from ..solver.splitting import SPLITTINGS, Network, StepSizes
-from ..solver.steps import StepRules
+from .base.errors import InputError, unknown
+from .base.inputs import MAX_SAMPLES, check_size, integer, number, vector
+from .base.types import Numbers
+from .games.feasibility import infeasibility
+from .games.game import Game, check_game
 from .methods import MethodLike, as_method
+from .solver.method import Method, name_of
+from .solver.plan import Plan
+from .solver.risfbf import RISFBF
+from .solver.schedules import PAPER_BATCH, Constant, Polynomial, Schedule, as_schedule
+from .solver.splitting import SPLITTINGS, Network, StepSizes
+from .tuning.outlook import usable_start
+from .tuning.rules import StepRules
 
 STEP_RULES = ("balanced", "theorem", "common")
 DEFAULT_ITERATIONS = 100_000

@@ -4,21 +4,21 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from ..base.errors import InputError, TheoryWarning, unknown
-from ..base.inputs import check_functions, number, vector
-from ..base.types import Fields, Numbers
-from ..engines import ENGINES, make_engine
-from ..engines.traffic import numbers_sent
-from ..games.game import Game, check_game
-from ..reference.equilibrium import reference_result
-from ..reference.judge import Judge
-from ..solver.engine import Engine
-from ..solver.loop import drive
-from ..solver.result import Result
-from ..solver.schedules import Schedule
-from ..solver.stopping import Record
+from .base.errors import InputError, TheoryWarning, unknown
+from .base.inputs import check_functions, number, vector
+from .base.types import Fields, Numbers
+from .engines import ENGINES, make_engine
+from .engines.traffic import numbers_sent
+from .games.game import Game, check_game
 from .methods import MethodLike
 from .planning import check_history, check_solvable, make_plan
+from .reference.equilibrium import reference_result
+from .reference.judge import Judge
+from .solver.engine import Engine
+from .solver.loop import drive
+from .solver.record import Record
+from .solver.result import Result
+from .solver.schedules import Schedule
 
 
 def solve(
@@ -149,7 +149,7 @@ def solve(
         return result
 
     if engine == "mpi":
-        from ..engines import mpi
+        from .engines import mpi
 
         return mpi.run_on_ranks(mpi.together(prepare), run)
     record = prepare()

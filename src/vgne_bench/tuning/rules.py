@@ -1,0 +1,66 @@
+"""The step rules that a method is given: the theorems' rules, and the balanced one beside them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.types import Array
+from ..games.game import Game
+from ..solver.splitting import StepSizes
+from ..solver.steps import Rules
+from .balance import balanced_sizes, first_multiplier
+from .outlook import Outlook
+
+# Where a theorem is tight, the fastest mode stops contracting at its limit, and so noise piles up in that mode.
+SHARE_WITHOUT_NOISE = 0.95
+SHARE_WITH_NOISE = 0.7
+
+
+class StepRules(Rules):
+    """What a method may know of a game when it chooses its step sizes and checks its theorem.
+
+    Parameters
+    ----------
+    game : Game
+    splitting : {"paper", "edge", "coordinator"}
+    start : ndarray, optional
+        The first u. With it, a Python function without a stated Lipschitz constant is measured where a run from
+        there will go, and not on all of U.
+    noisy : bool
+        Whether the run has noise.
+
+    Attributes
+    ----------
+    game, splitting
+        As given.
+    share : float
+        The part of its limit that every method's balanced L takes: 0.95, or 0.7 with noise.
+
+    Examples
+    --------
+    >>> from vgne_bench import StepRules, load_game
+    >>> rules = StepRules(load_game("harker"), "edge")
+    >>> round(rules.balanced(0.4).L, 6), round(rules.lipschitz([1, 1]), 2)
+    (0.4, 4.08)
+    """
+
+    def __init__(self, game: Game, splitting: str = "paper", start: Array | None = None, noisy: bool = False) -> None:
+        super().__init__(game, splitting)
+        self._outlook = Outlook(game, start)
+        self.share = SHARE_WITH_NOISE if noisy else SHARE_WITHOUT_NOISE
+
+    def balanced(self, L: float) -> StepSizes:
+        """Step sizes and graph weights that suit each block of V, as large as `L` allows."""
+        sizes = self.measured(balanced_sizes(self._network, self._outlook.gamma, self._outlook.flatness))
+        return sizes.times(L / (sizes.L or 1))
+
+    def lipschitz(self, gamma: ArrayLike) -> float:
+        """A Lipschitz constant of gamma F, in the norm weighted by 1/gamma."""
+        return self._outlook.constants.lipschitz(np.asarray(gamma))
+
+    def inverse_cocoercivity(self, gamma: ArrayLike) -> float:
+        """1/theta for gamma F in the same norm; infinite if F is not cocoercive."""
+        return self._outlook.constants.inverse_cocoercivity(np.asarray(gamma))
+
+    def first_multiplier(self) -> Array:
+        """The multiplier that a run with balanced steps starts from."""
+        return first_multiplier(self.game, self._outlook.start, self._outlook.gamma)

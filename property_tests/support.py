@@ -1,6 +1,8 @@
 """Shared set-up for the property tests. The dense model here is written from the paper, not from the solver."""
 
+from collections import Counter
 from dataclasses import replace
+from functools import wraps
 
 import numpy as np
 from hypothesis import settings
@@ -17,6 +19,30 @@ from vgne_bench.solver.splitting import SPLITTINGS, Network, Splitting
 costly = settings(max_examples=settings.default.max_examples // 4)
 step_rules = st.sampled_from(["balanced", "theorem"])
 splittings = st.sampled_from(SPLITTINGS)
+
+
+_reached = Counter()
+
+
+def reached(branch):
+    """Count one pass through a conditional assertion, for `must_reach`."""
+    _reached[branch] += 1
+
+
+def must_reach(**least):
+    """Fail a test that called `reached(branch)` fewer times than this, over all its examples. Put it above `@given`."""
+
+    def decorate(test):
+        @wraps(test)
+        def counted(*arguments, **keywords):
+            _reached.clear()
+            test(*arguments, **keywords)
+            for branch, count in least.items():
+                assert _reached[branch] >= count, f"{branch!r} was reached {_reached[branch]} times, and needs {count}"
+
+        return counted
+
+    return decorate
 
 
 def plan_for(game, method, sizes, splitting="paper", start=0, **changes):

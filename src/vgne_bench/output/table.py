@@ -1,0 +1,69 @@
+"""One table, written as plain text, HTML, LaTeX or CSV. Whatever its cells hold stays text."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .escape import for_html, for_latex, for_spreadsheet, one_line
+
+# Notebooks align cells to the right, unless the cell itself says otherwise.
+CELL_STYLE = "text-align: left; vertical-align: top"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Equally long rows of texts, numbers or None, under an optional header. CSV alone keeps all digits."""
+
+    rows: Sequence[Sequence[object]]
+    header: Sequence[str] = ()
+
+    @classmethod
+    def of_records(cls, records: Iterable[Mapping[str, object]]) -> "Table":
+        """A row for each record, and a column for each key that any of them has."""
+        records = list(records)
+        header = list(dict.fromkeys(key for record in records for key in record))
+        return cls([[record.get(key) for key in header] for record in records], header)
+
+    def cells(self) -> list[list[str]]:
+        """The header, if there is one, and the rows, as a reader sees them."""
+        return [[_shown(value) for value in row] for row in self._with_header()]
+
+    def text(self) -> str:
+        cells = self.cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+    def html(self) -> str:
+        lines = ['<table class="tex2jax_ignore mathjax_ignore">']
+        for place, row in enumerate(self.cells()):
+            tag = "th" if self.header and place == 0 else "td"
+            cells = "".join(f'<{tag} style="{CELL_STYLE}">{for_html(cell)}</{tag}>' for cell in row)
+            lines.append(f"<tr>{cells}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def latex(self, columns: str, comment: str) -> str:
+        """A tabular that needs no package. `columns` has a letter for each column's alignment, as in LaTeX."""
+        rows = [" & ".join(map(for_latex, row)) + r" \\" for row in self.cells()]
+        if self.header:
+            rows.insert(1, r"\hline")
+        opening = [f"% {one_line(comment)}", rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+        return "\n".join([*opening, *rows, r"\hline", r"\end{tabular}", ""])
+
+    def csv(self) -> str:
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        for row in self._with_header():
+            writer.writerow(for_spreadsheet(value) if isinstance(value, str) else value for value in row)
+        return buffer.getvalue()
+
+    def _with_header(self) -> Sequence[Sequence[object]]:
+        return [self.header, *self.rows] if self.header else self.rows
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return one_line(str(value))

@@ -23,7 +23,7 @@ class Arrival(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class ArrivalRule:
     """A `literal` one takes the records as they are, as a race that names its steps always has."""
 
     cost: str
@@ -70,3 +70,6 @@ def _mostly_within(counts: Array, values: Array, tol: float) -> Array:
 def final_value(run: Run, metric: str) -> float:
     known = run.status in BUDGET_USED and metric in run.history and np.isfinite(run.history[metric][-1])
     return float(run.history[metric][-1]) if known else np.inf
+
+
+Target = ArrivalRule  # TEMPORARY

@@ -15,7 +15,7 @@ from ..base.types import Fields, Numbers, Scalars
 from ..output.provenance import provenance
 from ..solver.schedules import Schedule
 from . import store
-from .arrival import Target
+from .arrival import ArrivalRule
 from .entrants import Games, Methods, Pairing, enter_games, enter_methods, pair
 from .facts import about_game, about_method, shown
 from .ledger import Ledger, search_steps
@@ -124,7 +124,7 @@ def compare(
             held.enter_context(store.locked(folder))
         ledger = Ledger(held.enter_context(runner(jobs, scheduler, executor)), folder, progress)
         literal = index["settings"]["arrival"] == "literal"
-        targets = {game["label"]: Target(cost, metric, game["tol"], literal) for game in index["games"]}
+        targets = {game["label"]: ArrivalRule(cost, metric, game["tol"], literal) for game in index["games"]}
         trials = search_steps(ledger, pairings, factors, targets) if factors else []
         chosen = {(t["game"], t["method"]): t["step_factor"] for t in trials if t["chosen"]}
         index["runs"] = [run for p in pairings for run in ledger.add(p, seeds, chosen.get((p.game, p.method), 1.0))]

@@ -13,7 +13,7 @@ from ..base.fingerprint import fingerprint
 from ..base.types import Fields
 from ..output.provenance import solver_digest, versions
 from . import store
-from .arrival import Target, final_value
+from .arrival import ArrivalRule, final_value
 from .entrants import Pairing
 from .runs import as_run
 from .task import Task
@@ -77,7 +77,7 @@ class Ledger:
 
 
 def search_steps(
-    ledger: Ledger, pairings: Sequence[Pairing], factors: Sequence[float], targets: dict[str, Target]
+    ledger: Ledger, pairings: Sequence[Pairing], factors: Sequence[float], targets: dict[str, ArrivalRule]
 ) -> list[Fields]:
     """Every method tries the same factors on the same pilot seeds, and keeps its cheapest on each game."""
     planned = [[ledger.add(pairing, PILOT_SEEDS, factor) for factor in factors] for pairing in pairings]

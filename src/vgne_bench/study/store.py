@@ -16,9 +16,10 @@ from ..base.plain import jsonable
 from ..base.types import Fields
 from ..files.text import read_json
 from ..output.escape import one_line
-from ..solver.result import COSTS
+from ..output.provenance import provenance
 
 FORMAT_VERSION = 1
+FIRST_COSTS = ("iterations", "samples", "rounds")
 MAX_BYTES = 512 * MEGABYTE
 LARGEST_NUMBER = 1e300
 KEY = re.compile(r"[0-9a-f]{32}")
@@ -48,6 +49,13 @@ RUN = {
 # The first release did not write these.
 ADDED = {"clock": [NUMBER], "traceback": str, "targets": {str: NUMBER}, "statistical_limit": {str: NUMBER}}
 ADDED |= {"long_steps": bool}
+RESULT_FIELDS = ("status", "reason", "u", "multiplier", "history", "seconds", "estimated", "warnings", "parameters")
+
+
+def empty_run(reason: str, status: str = "failed") -> Fields:
+    """The stored form of a run that has no records."""
+    nothing: Fields = {"u": [], "multiplier": [], "history": {}, "seconds": 0.0, "parameters": {}}
+    return {"status": status, "reason": reason, "estimated": [], "warnings": [], "provenance": provenance()} | nothing
 
 
 @contextlib.contextmanager
@@ -97,7 +105,7 @@ def read_run(folder: Path, key: str) -> Fields:
     history = outcome["history"]
     lengths = {len(values) for values in history.values()}
     lengths |= {len(outcome["clock"])} if "clock" in outcome else set()
-    whole = len(lengths) == 1 and all(history.get(cost) and None not in history[cost] for cost in COSTS)
+    whole = len(lengths) == 1 and all(history.get(cost) and None not in history[cost] for cost in FIRST_COSTS)
     if outcome["key"] != key or (history and not whole):
         raise InputError(f"{path}: it holds another run, or part of a history; run compare again")
     return outcome

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,9 +23,15 @@ class StackedGradients:
     blocks: Sequence[slice]
     costs: Sequence[Function | None]
     gradients: Sequence[Function | None]
-    lower: Array  # a box around U
-    upper: Array
     local: LocalTerms
+
+    @cached_property
+    def lower(self) -> Array:
+        return self.local.bounding_box()[0]
+
+    @cached_property
+    def upper(self) -> Array:
+        return self.local.bounding_box()[1]
 
     def __call__(self, u: Array) -> Array:
         return self._evaluate(u)[0]
@@ -123,7 +130,7 @@ def _derivative(
     return slope, rounding + (change / RUNG**2 if change < np.inf else 0)
 
 
-def is_differenced(oracle: object) -> bool:
+def is_differenced(oracle: object) -> bool:  # TEMPORARY: use oracle.differenced
     F = getattr(oracle, "pseudogradient", None)
     return isinstance(F, StackedGradients) and None in F.gradients
 
@@ -135,7 +142,7 @@ class Scenarios:
     function: Function
     table: Array
 
-    def mean(self, u: Array) -> Array:
+    def __call__(self, u: Array) -> Array:
         return self._average(u, np.ones(len(self.table)))
 
     def sample_mean(self, u: Array, rng: np.random.Generator, size: int) -> Array:

@@ -1,24 +1,32 @@
 """F(u) = Mu + q."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..base.inputs import matrix, nonnegative, vector
 from ..base.linalg import inverse_cocoercivity, scaled, spectral_norm
 from ..base.types import Array, Matrix, Numbers
-from .oracle import GaussianOracle
+from .monotonicity import EIGENVALUE_LIMIT, Monotonicity, negative_direction
+from .oracle import AgentGradient, GaussianOracle
+from .prox import LocalTerms
+from .quadratic import QP_VARIABLES
 
-EIGENVALUE_LIMIT = 3000  # above this order, eigenvalues come from Lanczos
 BLAS_ENTRIES = 2500
 RUIZ_SWEEPS = 12
 
 
 class Affine(GaussianOracle):
+    kind = "affine"
+
     def __init__(self, size: int, M: Numbers, q: Numbers, noise: Numbers) -> None:
         self.M = sparse.csr_array(matrix("M", M, size, square=True))
+        self.matrix = self.M
+        self.jacobian_entries = self.M.nnz
         self.q = vector("q", q, size, "variable")
         self.noise = nonnegative("noise", vector("noise", 0 if noise is None else noise, size, "variable", fill=True))
         self.noisy = bool(self.noise.any())
@@ -54,6 +62,43 @@ class Affine(GaussianOracle):
         if is_symmetric and least >= -1e-9 * norm:
             return norm
         return norm**2 / least if least > 1e-9 * norm else np.inf
+
+    def monotonicity(self, local: LocalTerms, work: float) -> Monotonicity:
+        curvature = local.uniform_on_terms(self.curvature())
+        # Equilibrated, so that a small block is not lost beside a large one.
+        moves = scaled(np.where(curvature > 0, curvature, 1) ** -0.5, local.directions(), np.ones(len(self.q)))
+        direction, decided = negative_direction(self.M, moves, work)
+        return Monotonicity(decided, direction)
+
+    def is_strictly_monotone(self) -> bool:
+        if len(self.q) > QP_VARIABLES:
+            return False
+        M = self.M.toarray()
+        _, failed_pivot = lapack.dpotrf(M + M.T - 1e-9 * np.diag(M.diagonal()))
+        return not failed_pivot
+
+    def dependence(self, entries: Matrix, variables: Matrix) -> Matrix:
+        return entries @ abs(self.M) @ variables.T
+
+    def agent_gradient(self, block: slice, heard: Array) -> AgentGradient:
+        M = self.M[block][:, heard]
+        q = self.q[block, None].copy()
+        noise = self.noise[block, None].copy()
+        return lambda actions, own, normals: M @ actions + q + noise * normals
+
+    def kernel_fields(self) -> dict[str, Any]:
+        fields = {"offset": self.q, "deviation": self.noise}
+        if self.M.nnz > len(self.q) ** 2 / 4:
+            return fields | {"family": "dense", "entries": self.M.toarray().ravel("F")}
+        return fields | {
+            "family": "affine",
+            "entries": self.M.data,
+            "column": self.M.indices,
+            "row_start": self.M.indptr,
+        }
+
+    def file_fields(self) -> dict[str, Any]:
+        return {"M": self.M, "q": self.q, "noise": self.noise}
 
 
 def equilibration(M: Matrix) -> Array:

@@ -1,6 +1,7 @@
 """The paper's networked Cournot game: F_ij = c_ij - q + p S_j^(sigma-1) (S_j + sigma u_ij)."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +10,15 @@ from ..base.errors import InputError
 from ..base.inputs import floats, nonnegative, number, vector
 from ..base.linalg import inverse_cocoercivity
 from ..base.types import Array, Matrix, Numbers
-from .oracle import GaussianOracle
+from .monotonicity import Monotonicity
+from .oracle import AgentGradient, GaussianOracle
+from .prox import LocalTerms
 
 
 class Cournot(GaussianOracle):
     """Variables are ordered by firm, then market. F is evaluated at the projection of u on its box."""
+
+    kind = "cournot"
 
     def __init__(
         self,
@@ -46,6 +51,7 @@ class Cournot(GaussianOracle):
         self.limit = self.production_limit[self.firm, self.market]
         size = len(self.market)
         self.incidence = sparse.csr_array((np.ones(size), (self.market, np.arange(size))), shape=(markets, size))
+        self.jacobian_entries = int((np.bincount(self.market) ** 2).sum())
         self.offset = self.cost[self.firm, self.market] - self.intercept[self.market]
         constants = (np.zeros(size), self.limit, self.offset, self.slope[self.market], self.slope_std[self.market])
         self.constants = [values[:, None] for values in constants]
@@ -93,6 +99,56 @@ class Cournot(GaussianOracle):
 
     def inverse_cocoercivity(self, gamma: Array) -> float:
         return float((gamma * self._inverse_thetas[self.market]).max())
+
+    def monotonicity(self, local: LocalTerms, work: float) -> Monotonicity:
+        jacobians = self.extreme_jacobians()
+        values, vectors = np.linalg.eigh(jacobians + jacobians.transpose(0, 2, 1))
+        failing = np.flatnonzero(values[:, 0] < 0)
+        if not failing.size:
+            return Monotonicity(decided=True)
+        # The worst point has one seller alone in that market, and the worst direction trades it against the others.
+        first, *others = np.flatnonzero(self.market == failing[0])
+        point = np.zeros(len(self.market))
+        point[first] = self.limit[first]
+        direction = np.zeros(len(self.market))
+        direction[first] = vectors[failing[0], 0, 0]
+        direction[others] = vectors[failing[0], 1, 0] / len(others) ** 0.5
+        return Monotonicity(True, direction, point)
+
+    def is_strictly_monotone(self) -> bool:
+        jacobians = self.extreme_jacobians()[np.unique(self.market)]
+        return bool((np.linalg.eigvalsh(jacobians + jacobians.transpose(0, 2, 1)) > 0).all())
+
+    def dependence(self, entries: Matrix, variables: Matrix) -> Matrix:
+        return (entries @ self.incidence.T) @ (self.incidence @ variables.T)
+
+    def agent_gradient(self, block: slice, heard: Array) -> AgentGradient:
+        markets = self.market[block]
+        sellers = self.incidence[markets][:, heard]
+        offset = self.offset[block, None].copy()
+        slope = self.slope[markets, None]
+        deviation = self.slope_std[markets, None]
+        sigma = self.exponent
+
+        def marginal_loss(actions: Array, own: Array, normals: Array) -> Array:
+            total = sellers @ actions
+            return offset + (slope + deviation * normals) * total ** (sigma - 1) * (total + sigma * own)
+
+        return marginal_loss
+
+    def kernel_fields(self) -> dict[str, Any]:
+        return {
+            "family": "cournot",
+            "offset": self.offset,
+            "deviation": self.slope_std[self.market],
+            "entries": self.slope[self.market],
+            "column": self.market,
+            "exponent": self.exponent,
+        }
+
+    def file_fields(self) -> dict[str, Any]:
+        keys = ("cost", "production_limit", "intercept", "slope", "slope_std", "exponent")
+        return {key: getattr(self, key) for key in keys}
 
 
 def _table(name: str, value: Numbers, markets: int) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from ..base.inputs import check_functions, number, returned
 from ..base.linalg import inverse_cocoercivity
 from ..base.streams import stream
 from ..base.types import Array, Function, Matrix, Seed
+from .adapters import Scenarios, StackedGradients
+from .caches import without_caches
 from .oracle import Oracle, Sampler
 from .probing import linearise, spread_points, steepest_between
 from .prox import LocalTerms
@@ -24,6 +27,8 @@ JUST_INSIDE = 1e-9  # of the way to the centre of U
 
 
 class Functions(Oracle):
+    kind = "python"
+    black_box = True
     _steps_inside = True
 
     def __init__(
@@ -46,7 +51,26 @@ class Functions(Oracle):
         self.noisy = sample is not None or sample_mean is not None
         self.estimated = lipschitz is None
         self.draws_one_by_one = sample is not None and sample_mean is None
+        if isinstance(pseudogradient, StackedGradients) and None in pseudogradient.gradients:
+            self.differenced = True
+            self.calls_per_value = 3.0 * len(local.lower)
+        elif isinstance(pseudogradient, Scenarios):
+            self.calls_per_value = float(len(pseudogradient.table))
+        elif pseudogradient is None:
+            self.calls_per_value = SURROGATE_DRAWS
         self._try_once()
+
+    def fresh(self, local: LocalTerms) -> "Functions":
+        twin = without_caches(self)
+        twin.local = local
+        if isinstance(self.pseudogradient, StackedGradients):
+            twin.pseudogradient = dataclasses.replace(self.pseudogradient, local=local)
+        return twin
+
+    def error(self, u: Array) -> Array:
+        if isinstance(self.pseudogradient, StackedGradients):
+            return self.pseudogradient.error(u)
+        return np.zeros_like(u)
 
     def _try_once(self) -> None:
         """Find a wrong shape or signature now, not in the middle of a run."""

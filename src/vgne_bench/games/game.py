@@ -11,10 +11,13 @@ from ..base.inputs import MAX_AGENTS, check_size, floats, vector
 from ..base.types import Array, Fields, Function, Matrix, Numbers
 from .adapters import Scenarios, StackedGradients
 from .affine import Affine
+from .caches import without_caches
 from .cournot import Cournot
 from .functions import Functions
 from .graph import Graph
+from .monotonicity import QUICK_WORK, THOROUGH_WORK, Monotonicity
 from .oracle import Oracle
+from .probing import has_room
 from .prox import LocalSet, local_terms
 from .sets import checked_rows
 
@@ -235,7 +238,7 @@ class Game:
             if not callable(cost if gradient is None else gradient):
                 raise InputError(f"agent {agent} needs a function as costs[{agent}] or gradients[{agent}]")
         box = local_terms(blocks, known.get("lower"), known.get("upper"), None, known.get("local"))
-        return cls(sizes, StackedGradients(blocks, tuple(costs), tuple(gradients), *box.bounding_box(), box), **known)
+        return cls(sizes, StackedGradients(blocks, tuple(costs), tuple(gradients), box), **known)
 
     @classmethod
     def from_scenarios(cls, sizes: Numbers, pseudogradient: Function, scenarios: Numbers, **options: object) -> "Game":
@@ -268,7 +271,7 @@ class Game:
         if table.ndim == 0 or not table.size:
             raise InputError(f"scenarios has shape {table.shape}; give a table with one scenario per row")
         oracle = Scenarios(pseudogradient, table)
-        return cls(sizes, oracle.mean, sample_mean=oracle.sample_mean, **known)
+        return cls(sizes, oracle, sample_mean=oracle.sample_mean, **known)
 
     def pseudogradient(self, u: Numbers) -> Array:
         """F without noise.
@@ -322,10 +325,41 @@ class Game:
         """The values of the shared equalities."""
         return _read_only(self.limits[self.inequalities :])
 
-    @cached_property
+    @property
     def lipschitz(self) -> float:
-        """A Lipschitz constant of F: computed, stated or estimated."""
+        """A Lipschitz constant of F: computed, stated, or estimated anew each time that it is read."""
+        return self.fresh()._lipschitz
+
+    def fresh(self) -> "Game":
+        """The game as one call of `solve`, `verify` or `compare` sees it, which that call may fill with estimates.
+
+        A user's functions may read data that has changed since the last call. So a game that has any is copied, without
+        its caches, and the copy is dropped when the call ends. Calls within that call get the same copy back.
+        """
+        if self._is_fresh or not (self.oracle.black_box or self.local.black_box):
+            return self
+        twin = without_caches(self)
+        twin.local = self.local.fresh()
+        twin.oracle = self.oracle.fresh(twin.local)
+        twin._is_fresh = True
+        return twin
+
+    @cached_property
+    def _is_fresh(self) -> bool:
+        return False  # kept as a cache, so that it is no part of the game's fingerprint
+
+    @cached_property
+    def _lipschitz(self) -> float:
         return self.oracle.lipschitz(np.ones(self.size))
+
+    def monotonicity(self) -> Monotonicity:
+        return self.oracle.monotonicity(self.local, THOROUGH_WORK)
+
+    @cached_property
+    def visibly_not_monotone(self) -> bool:
+        """Whether a quick look at F's formula shows that it is not monotone on U."""
+        direction = self.oracle.monotonicity(self.local, QUICK_WORK).direction
+        return direction is not None and (self.local.knows_its_directions or has_room(self.local, direction))
 
     @cached_property
     def owner(self) -> Array:

@@ -30,6 +30,14 @@ def spread_points(local: LocalTerms, rng: np.random.Generator, count: int, reach
     return local.project(lower[:, None] + fractions * (upper - lower)[:, None])
 
 
+def has_room(local: LocalTerms, direction: Array) -> bool:
+    """Whether a short move that way from the middle of U stays in U. A set may be flat without saying so."""
+    points = spread_points(local, np.random.default_rng(0), 16)
+    move = 1e-4 * np.ptp(points, axis=1).max() * direction[:, None] / np.abs(direction).max()
+    end = points.mean(axis=1, keepdims=True) + move
+    return bool(np.abs(local.project(end) - end).max() < 1e-6 * np.abs(move).max())
+
+
 def steeper_half(A: Callable[[Array], Array], v: Array, w: Array, at_v: Array, at_w: Array) -> tuple[Array, ...]:
     """Of each segment from a column of v to that of w, the half on which A changes more, and A at its ends."""
     middle = (v + w) / 2

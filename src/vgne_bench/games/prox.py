@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..base.errors import InputError
 from ..base.inputs import check_size, nonnegative, returned, vector
@@ -91,6 +91,38 @@ class LocalTerms:
                 known.clear()
             bounds = known[width] = columns(self.lower, width), columns(self.upper, width)
         return np.minimum(np.maximum(v, bounds[0]), bounds[1])
+
+    @property
+    def black_box(self) -> bool:
+        """Whether an agent's prox is a user's code."""
+        return any(isinstance(term, OwnProx) for _, term in self._one_by_one)
+
+    def fresh(self) -> "LocalTerms":
+        """The same terms, remembering nothing that was measured on a user's prox."""
+        return LocalTerms(self.lower, self.upper, self.l1, self.terms) if self.black_box else self
+
+    @property
+    def knows_its_directions(self) -> bool:
+        """Whether `directions` is exact. A prox, or a polyhedron's inequalities, may confine an agent further."""
+        return not self._one_by_one
+
+    def directions(self) -> Matrix:
+        """Columns that span U's directions, or more: differences of neighbours on a simplex, and none if fixed."""
+        size = len(self.lower)
+        own = 1.0 * (self.lower < self.upper)
+        passed_on = np.zeros(size)
+        bases = []
+        for block, term in self.terms:
+            if isinstance(term, Simplex):
+                own[block.stop - 1] = 0
+                passed_on[block.start : block.stop - 1] = -1
+            elif isinstance(term, PolyhedralProx) and len(term.rows) > term.inequalities:
+                equalities = term.rows[term.inequalities :] * own[block]
+                normals = linalg.orth((equalities / np.abs(equalities).max(axis=1, keepdims=True).clip(1e-300)).T)
+                bases.append(sparse.eye_array(size, len(normals), k=-block.start) @ sparse.csr_array(normals))
+        directions = sparse.diags_array([own, passed_on[:-1]], offsets=[0, -1], shape=(size, size), format="csr")
+        normals = sparse.hstack([sparse.csr_array((size, 0)), *bases], format="csr")
+        return directions - normals @ normals.T
 
     def nearest_to_zero(self) -> Array:
         """The point of U nearest to 0, as one column."""

@@ -53,6 +53,7 @@ class Outlook:
     """Without a start, it is that from the point of U nearest to 0, with F's constants for all of U."""
 
     def __init__(self, game: Game, start: Array | None) -> None:
+        game = game.fresh()
         self._game, self._surveyed = game, start is not None and game.oracle.estimated
         self.start = (game.local.nearest_to_zero() if start is None else game.local.project(start[:, None]))[:, 0]
 

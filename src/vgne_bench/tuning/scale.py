@@ -24,6 +24,7 @@ def slopes_of(oracle: Oracle) -> Array:
 
 def error_scale(game: Game) -> Array:
     """What the metric `kkt` divides small costs by. A function's one Lipschitz constant would hide an agent's."""
+    game = game.fresh()
     if game not in _error_scales:
         scale = _scale(game, slopes_of(game.oracle))
         if isinstance(game.oracle, Functions):

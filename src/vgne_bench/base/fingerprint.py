@@ -1,23 +1,25 @@
-"""A digest of a game or method that is the same in every process, and changes when its data or code does.
+"""The one walk through a user's objects: all the data and code that a game or a method can reach.
 
-Pickles would not do: they differ between processes, and name an imported function without its code.
+Its digest is the same in every process. That of a pickle is not, and a pickle names a function without its code.
 """
 
+import dis
 import functools
 import hashlib
+import importlib.util
 import sys
-import sysconfig
 import types
 import uuid
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-PACKAGE = Path(__file__).parents[1]
-LIBRARY_FOLDERS = (PACKAGE, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")))
+from .libraries import PACKAGE, goes_by_name, has_library_globals, is_library, is_versioned, source_digest
+
+ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
+# What Python keeps in a module or a class for its own use.
 BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 BOOKKEEPING |= {"__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__", "__annotations__"}
 BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__warningregistry__"}
@@ -26,36 +28,47 @@ BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__warningregist
 def fingerprint(value: object) -> str:
     """What cannot be inspected gets a digest that never matches, so its runs are repeated and never stale."""
     digest = hashlib.sha256()
-    seen: dict[int, tuple[int, object]] = {}  # holds each object too, so that its id is not reused
-
-    def feed(item: object) -> None:
-        if item is None or item is Ellipsis or type(item) in (bool, int, float, complex, str, bytes):
-            content = item if isinstance(item, bytes) else ascii(item).encode()
-            digest.update(f"{type(item).__name__} {len(content)} ".encode() + content)
-        elif id(item) in seen:
-            digest.update(f"again {seen[id(item)][0]}".encode())
-        else:
-            if not isinstance(item, tuple | frozenset | slice):  # whether equal constants are shared is an accident
-                seen[id(item)] = (len(seen), item)
-            digest.update(f"{type(item).__name__}(".encode())
-            for part in _parts(item):
-                feed(part)
-            digest.update(b")")
-
     try:
-        feed(value)
+        for _, description in _walk(value):
+            digest.update(description)
     except Exception:
         return uuid.uuid4().hex
     return digest.hexdigest()[:32]
+
+
+def reachable(value: object) -> Iterator[object]:
+    """All that the digest covers. At something that cannot be inspected, such as a lock, this raises."""
+    for item, _ in _walk(value):
+        yield item
+
+
+def _walk(value: object) -> Iterator[tuple[object, bytes]]:
+    """Each object, depth first, with bytes that describe it apart from its parts."""
+    seen: dict[int, tuple[int, object]] = {}  # holds each object too, so that its id is not reused
+    waiting = [value]
+    while waiting:
+        item = waiting.pop()
+        kind = type(item).__name__
+        if type(item) in ATOMS:
+            content = item if isinstance(item, bytes) else ascii(item).encode()
+            yield item, f"{kind} {len(content)} ".encode() + content
+        elif id(item) in seen:
+            yield None, f"again {seen[id(item)][0]} ".encode()
+        else:
+            if not isinstance(item, tuple | frozenset | slice):  # whether equal constants are shared is an accident
+                seen[id(item)] = (len(seen), item)
+            parts = list(_parts(item))
+            yield item, f"{kind} of {len(parts)} ".encode()
+            waiting += reversed(parts)
 
 
 def _parts(item: Any) -> Iterable[object]:
     if type(item) in (list, tuple):
         return item
     if type(item) in (set, frozenset):
-        return sorted(map(fingerprint, item))
+        return sorted(item, key=repr)
     if type(item) in (dict, types.MappingProxyType):
-        return list(item.items())
+        return item.items()
     if type(item) is np.ndarray or isinstance(item, np.generic):
         return item.shape, str(item.dtype), item.tolist() if item.dtype.hasobject else item.tobytes()
     if sparse.issparse(item):
@@ -63,29 +76,39 @@ def _parts(item: Any) -> Iterable[object]:
         return item.shape, rows.indptr.astype(int), rows.indices.astype(int), rows.data
     if isinstance(item, types.CodeType):
         return item.co_code, item.co_exceptiontable, item.co_consts, item.co_names, item.co_varnames
+    if isinstance(item, types.FunctionType | types.ModuleType | type) and goes_by_name(item):
+        return _library_parts(item)
     if isinstance(item, types.FunctionType):
-        return _function_parts(item)
+        arguments = (item.__defaults__, item.__kwdefaults__)
+        return item.__code__, arguments, item.__closure__, vars(item), used_globals(item), imported_modules(item)
     if isinstance(item, types.ModuleType | type):
-        module = item.__name__ if isinstance(item, types.ModuleType) else item.__module__
-        if library := _library(module):
-            return item.__name__, library
-        own = {name: value for name, value in vars(item).items() if name not in BOOKKEEPING}
-        return getattr(item, "__bases__", ()), own
+        return getattr(item, "__bases__", ()), attributes(item)
     return _object_parts(item)
 
 
-def _function_parts(function: types.FunctionType) -> tuple[object, ...]:
-    closure = [cell.cell_contents for cell in function.__closure__ or ()]
-    own = (function.__code__, function.__defaults__, function.__kwdefaults__, closure, vars(function))
-    if library := _library(function.__globals__.get("__name__", "")):
-        return *own, library
-    names = sorted(set(_names(function.__code__)))
-    used = {name: function.__globals__[name] for name in names if name in function.__globals__}
-    imported_inside = [sys.modules[name] for name in names if name in sys.modules and not _library(name)]
-    return *own, used, imported_inside
+def _library_parts(item: types.FunctionType | types.ModuleType | type) -> tuple[object, ...]:
+    """Its files, and what a user may have set in memory, as in ``SFBF.limit = 0.1``. Its caches do not count."""
+    module = item.__name__ if isinstance(item, types.ModuleType) else item.__module__
+    if is_versioned(module):
+        return module, item.__name__
+    if isinstance(item, types.FunctionType):
+        return item.__code__, sys.modules.get(module)
+    public = {name: value for name, value in attributes(item).items() if not name.startswith("_")}
+    if isinstance(item, type):
+        settings = {name: value for name, value in public.items() if type(value) in (*ATOMS, types.FunctionType)}
+        return item.__name__, item.__bases__, settings, sys.modules.get(module)
+    numbers = {name: value for name, value in public.items() if type(value) in (int, float)}
+    top = module.partition(".")[0]
+    if top == PACKAGE.name:  # its digest is a part of every run's key already
+        return module, numbers
+    if top != module and is_library(top):
+        return module, numbers, sys.modules.get(top)
+    return module, numbers, str(vars(item).get("__version__")), source_digest(module)
 
 
 def _object_parts(item: object) -> tuple[object, ...]:
+    if isinstance(item, types.CellType):
+        return cell_contents(item)
     if isinstance(item, staticmethod | classmethod):
         return (item.__func__,)
     if isinstance(item, property):
@@ -94,32 +117,70 @@ def _object_parts(item: object) -> tuple[object, ...]:
         return (item.func,)
     if isinstance(item, types.MethodType):
         return item.__func__, item.__self__
-    if inner := getattr(item, "__wrapped__", None):  # a cached or compiled function
-        return type(item), inner
-    reduced = item.__reduce_ex__(4) if not isinstance(item, np.ufunc) else item.__name__
+    if isinstance(item, np.ufunc):
+        return (item.__name__,)
+    if hasattr(item, "__wrapped__") and goes_by_name(type(item)):  # a cached or compiled function
+        return type(item), item.__wrapped__
+    reduced = item.__reduce_ex__(4)
     if isinstance(reduced, str):
         return (reduced,)
     parts = [list(part) if isinstance(part, Iterator) else part for part in reduced]
     if len(parts) > 2 and isinstance(parts[2], dict):  # whether a cache is filled makes no difference
-        cached = functools.cached_property
-        parts[2] = {k: v for k, v in parts[2].items() if not isinstance(getattr(type(item), str(k), None), cached)}
+        parts[2] = {name: value for name, value in parts[2].items() if not _is_cached(item, name)}
     return type(item), *parts
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _is_cached(item: object, name: object) -> bool:
+    return isinstance(getattr(type(item), str(name), None), functools.cached_property)
+
+
+def attributes(holder: types.ModuleType | type) -> dict[str, object]:
+    return {name: value for name, value in sorted(vars(holder).items()) if name not in BOOKKEEPING}
+
+
+def cell_contents(cell: types.CellType) -> tuple[object, ...]:
+    """The value of an enclosed variable, or nothing if it has none yet."""
+    try:
+        return (cell.cell_contents,)
+    except ValueError:
+        return ()
+
+
+def used_globals(function: types.FunctionType) -> dict[str, object]:
+    if has_library_globals(function):
+        return {}
+    scope = function.__globals__
+    names = {name for operation, name, _ in _named_in(function.__code__) if operation.endswith(("_GLOBAL", "_NAME"))}
+    if names & {"globals", "eval"}:  # which can read any of them
+        names |= scope.keys() - BOOKKEEPING
+    return {name: scope[name] for name in sorted(names) if name in scope}
+
+
+def imported_modules(function: types.FunctionType) -> list[types.ModuleType]:
+    """The loaded modules that it imports as it runs, or reaches as ``library.module``."""
+    if has_library_globals(function):
+        return []
+    named = _named_in(function.__code__)
+    used = used_globals(function).values()
+    found = [module.__name__ for module in used if isinstance(module, types.ModuleType) and goes_by_name(module)]
+    for operation, name, level in named:
+        if operation == "IMPORT_NAME" and (not level or function.__globals__.get("__package__")):
+            found.append(importlib.util.resolve_name("." * level + name, function.__globals__.get("__package__")))
+    for parent in found:  # which grows
+        found += sorted({f"{parent}.{name}" for _, name, _ in named} & sys.modules.keys())
+    return [sys.modules[name] for name in found if name in sys.modules]
+
+
+@functools.lru_cache(maxsize=4096)
+def _named_in(code: types.CodeType) -> list[tuple[str, str, int]]:
+    """Each instruction that has a name, also in inner functions: its operation, the name, and an import's level."""
+    instructions = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    found = []
+    for place, instruction in enumerate(instructions):
+        if instruction.opcode in dis.hasname:
+            level = instructions[place - 2].argval if instruction.opname == "IMPORT_NAME" else 0
+            found.append((instruction.opname, instruction.argval, level))
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
-
-
-def _library(module_name: str) -> str | None:
-    """Installed code counts by its version and its file, without following what it uses. None for a user's code."""
-    top = module_name.partition(".")[0]
-    if top in sys.builtin_module_names:
-        return top
-    file = Path(getattr(sys.modules.get(module_name), "__file__", None) or "")
-    if module_name == "__main__" or not any(file.is_relative_to(folder) for folder in LIBRARY_FOLDERS):
-        return None
-    text = hashlib.sha256(file.read_bytes()).hexdigest() if file.suffix == ".py" else ""
-    return f"{module_name} {getattr(sys.modules.get(top), '__version__', '')} {text}"
+            found += _named_in(constant)
+    return found

@@ -1,7 +1,5 @@
 """Whatever a file holds, a loader gives its result or InputError, and nothing else."""
 
-import contextlib
-import io
 import json
 import shutil
 
@@ -10,8 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
+from tests.test_files import content
 from vgne_bench import InputError, compare, load_game, load_study, save_game
 from vgne_bench.files.schema import ALL_KEYS
+
+from .support import must_reach, reached
 
 many = settings(max_examples=5 * settings.default.max_examples)
 numbers = st.integers(-3, 3) | st.floats() | st.sampled_from([10**30, 10**400, 2**31, 1e99])
@@ -27,8 +28,7 @@ def folder(tmp_path_factory):
         for suffix in ("json", "toml", "npz", "mat"):
             save_game(load_game(name), folder / f"{name[:6]}.{suffix}")
         plain = {key: value for key, value in loadmat(folder / f"{name[:6]}.mat").items() if key[0] != "_"}
-        savemat(buffer := io.BytesIO(), {"game": plain})  # not compressed, so that damage reaches the tags
-        (folder / f"{name[:6]}.v6.mat").write_bytes(buffer.getvalue())
+        savemat(folder / f"{name[:6]}.v6.mat", {"game": plain})  # not compressed, so that damage reaches the tags
     compare("harker", "sfbf", seeds=1, iterations=3, search=[1], out=folder / "study")
     return folder
 
@@ -57,24 +57,41 @@ def edited(data, value):
     return data.draw(values)
 
 
-@many
-@given(data=st.data(), stem=st.sampled_from(["harker", "courno"]))
+def check_game_file(path):
+    try:
+        game = load_game(path)
+    except InputError as error:
+        reached("refused")
+        message = str(error)
+    else:
+        reached("opened")
+        save_game(game, path.with_name("again.npz"))
+        assert content(load_game(path.with_name("again.npz"))) == content(game)
+        return
+    assert message.startswith(f"{path}: ")
+
+
 @pytest.mark.filterwarnings("ignore:ignored the variables")
 @pytest.mark.parametrize("suffix", ["json", "toml", "npz", "mat", "v6.mat"])
+@must_reach(opened=2, refused=20)
+@many
+@given(data=st.data(), stem=st.sampled_from(["harker", "courno"]))
 def test_damaged_game_files(folder, suffix, data, stem):
-    (folder / f"damaged.{suffix}").write_bytes(damaged(data, (folder / f"{stem}.{suffix}").read_bytes()))
-    with contextlib.suppress(InputError):
-        assert load_game(folder / f"damaged.{suffix}").size > 0
+    path = folder / f"damaged.{suffix}"
+    path.write_bytes(damaged(data, (folder / f"{stem}.{suffix}").read_bytes()))
+    check_game_file(path)
 
 
+@must_reach(opened=2, refused=20)
 @many
 @given(data=st.data(), stem=st.sampled_from(["harker", "courno"]))
 def test_games_with_any_values(folder, data, stem):
-    (folder / "edited.json").write_text(json.dumps(edited(data, json.loads((folder / f"{stem}.json").read_text()))))
-    with contextlib.suppress(InputError):
-        assert load_game(folder / "edited.json").size > 0
+    path = folder / "edited.json"
+    path.write_text(json.dumps(edited(data, json.loads((folder / f"{stem}.json").read_text()))))
+    check_game_file(path)
 
 
+@must_reach(opened=2, refused=10)
 @many
 @given(data=st.data(), in_index=st.booleans(), as_bytes=st.booleans())
 def test_damaged_studies(folder, data, in_index, as_bytes):
@@ -83,5 +100,10 @@ def test_damaged_studies(folder, data, in_index, as_bytes):
     path = copy / "study.json" if in_index else copy / "runs" / f"{key}.json"
     text = path.read_bytes()
     path.write_bytes(damaged(data, text) if as_bytes else json.dumps(edited(data, json.loads(text))).encode())
-    with contextlib.suppress(InputError):
-        assert "reached" in str(load_study(copy))
+    try:
+        table = str(load_study(copy))
+    except InputError:
+        reached("refused")
+    else:
+        reached("opened")
+        assert "reached" in table

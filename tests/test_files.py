@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.io import savemat
 
 from vgne_bench import Ball, Game, InputError, Polyhedron, Simplex, load_game, save_game, solve
-from vgne_bench.base.plain import jsonable
 from vgne_bench.files.schema import fields_of_game
 
 from .conftest import ROOT
@@ -21,11 +20,8 @@ TOML = "".join(f"{key} = {json.dumps(value)}\n" for key, value in FIELDS.items()
 
 
 def content(game):
-    return repr(
-        jsonable(
-            {key: str(value) if key in ("lower", "upper") else value for key, value in fields_of_game(game).items()}
-        )
-    )
+    """As JSON, which unlike a printed array keeps every digit, every entry and the sign of an infinity."""
+    return json.dumps(fields_of_game(game), default=lambda array: array.tolist())
 
 
 def loaded(tmp_path, name, data):
@@ -90,6 +86,13 @@ def test_a_saved_game_comes_back_exactly(tmp_path, name, suffix):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_format_1_still_opens(suffix):
     assert content(load_game(ROOT / f"tests/data/format-1/game{suffix}")) == content(everything())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("name", ["everything", "every set", "sparse local rows", "cournot"])
+def test_files_that_b8c23ff_saved_still_open(name, suffix):
+    pinned = ROOT / "tests/data/b8c23ff" / (name.replace(" ", "-") + suffix)
+    assert content(load_game(pinned)) == content(GAMES[name]())
 
 
 @pytest.mark.parametrize(("name", "text"), [("g.json", JSON), ("g.toml", TOML), ("G.JSON", JSON)])
@@ -304,17 +307,6 @@ def test_data_is_never_unpickled(tmp_path, monkeypatch):
         monkeypatch.setattr(pickle, name, lambda *_, **__: pytest.fail("unpickled"))
     with pytest.raises(InputError, match="q holds pickled objects"):
         load_game(tmp_path / "g.npz")
-
-
-def test_scripts(tmp_path):
-    (tmp_path / "g.py").write_text("import vgne_bench as v\ndef make(): return v.Game([3], abs)\ngame = make()\nn = 1")
-    assert [load_game(f"{tmp_path}/g.py:{name}").size for name in ("game", "make")] == [3, 3]
-    for name, message in (("gam", "did you mean 'game'"), ("n", "name a Game"), ("", "needs the name")):
-        with pytest.raises(InputError, match=message):
-            load_game(f"{tmp_path}/g.py:{name}")
-    (tmp_path / "bad.py").write_text("\n1 / 0")
-    with pytest.raises(InputError, match=r"ZeroDivisionError.*line 2"):
-        load_game(f"{tmp_path}/bad.py:game")
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):

@@ -1,10 +1,12 @@
 """Rebuild the paper's two figures."""
 
+from typing import Any
+
 import numpy as np
 
 from ..base.disk import writable_folder
-from ..base.types import Fields
-from ..output.escape import aligned, one_line
+from ..output.escape import one_line
+from ..output.table import Table
 from .flags import AddFlag, Outcome
 from .progress import progress_bar
 
@@ -14,7 +16,7 @@ def add_flags(add: AddFlag) -> None:
     add("--quick", action="store_true", default=False, help="3 replications and a quarter of the iterations")
 
 
-def run(options: Fields) -> Outcome:
+def run(options: dict[str, Any]) -> Outcome:
     folder = writable_folder(options["out"])
     from ..paper.reproduce import reproduce
 
@@ -24,6 +26,11 @@ def run(options: Fields) -> Outcome:
     for panel, curves in summary["panels"].items():
         for label, curve in curves.items():
             median = curve["median_iterations_to_tolerance"]
-            missed = "diverged" if "diverged" in curve["status"] else f"over {curve['iterations'].max():,}"
-            rows.append([panel, label, f"{median:,.0f}" if median < np.inf else missed])
-    return f"{aligned(rows)}\n\nFigures, data and summary.json: {one_line(str(folder))}", 0
+            if median < np.inf:
+                shown = f"{median:,.0f}"
+            elif "diverged" in curve["status"]:
+                shown = "diverged"
+            else:
+                shown = f"over {curve['iterations'].max():,}"
+            rows.append([panel, label, shown])
+    return f"{Table(rows).text()}\n\nFigures, data and summary.json: {one_line(str(folder))}", 0

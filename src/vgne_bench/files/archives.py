@@ -3,13 +3,12 @@
 import io
 import math
 import zipfile
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from ..base.disk import MEGABYTE
 from ..base.errors import InputError
-from ..base.types import Fields
 
 MAX_BINARY_BYTES = 512 * MEGABYTE  # on disk, and again when unpacked
 
@@ -19,8 +18,8 @@ def check_unpacked(size: float) -> None:
         raise InputError(f"the contents unpack to over {MAX_BINARY_BYTES // MEGABYTE} MB; store large matrices sparse")
 
 
-def read_npz(content: bytes) -> Fields:
-    fields: Fields = {}
+def read_npz(content: bytes) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_unpacked(sum(member.file_size for member in archive.infolist()))
@@ -40,6 +39,7 @@ def read_npz(content: bytes) -> Fields:
 
 
 def _read_array(key: str, file: IO[bytes], stored_bytes: int) -> np.ndarray:
+    # NumPy allocates what the header claims before it reads, so the header is checked first.
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
@@ -54,10 +54,13 @@ def _read_array(key: str, file: IO[bytes], stored_bytes: int) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
-def write_npz(fields: Fields) -> bytes:
-    flat: Fields = {}
+def write_npz(fields: dict[str, Any]) -> bytes:
+    flat: dict[str, Any] = {}
     for key, value in fields.items():
-        flat |= {f"{key}.{part}": item for part, item in value.items()} if isinstance(value, dict) else {key: value}
+        if isinstance(value, dict):
+            flat |= {f"{key}.{part}": item for part, item in value.items()}
+        else:
+            flat[key] = value
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **flat)
     return buffer.getvalue()

@@ -1,13 +1,14 @@
 """Load a game by name or path, and save one."""
 
+import copy
 import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..base.disk import as_path, read_bytes, write_atomically
 from ..base.errors import InputError, unknown
-from ..base.types import Fields
 from ..games.game import Game, check_game
 from ..games.library import CASES, FAMILIES, SUITES
 from .archives import MAX_BINARY_BYTES, read_npz, write_npz
@@ -16,12 +17,18 @@ from .schema import fields_of_game, game_from_fields
 from .scripts import load_object, names_a_script
 from .text import MAX_TEXT_BYTES, read_json, read_toml, write_json, write_toml
 
-Format = tuple[Callable[[bytes], object], Callable[[Fields], bytes], int]  # read, write, and the most bytes
-FORMATS: dict[str, Format] = {
-    ".json": (read_json, write_json, MAX_TEXT_BYTES),
-    ".toml": (read_toml, write_toml, MAX_TEXT_BYTES),
-    ".npz": (read_npz, write_npz, MAX_BINARY_BYTES),
-    ".mat": (read_mat, write_mat, MAX_BINARY_BYTES),
+
+class Format(NamedTuple):
+    read: Callable[[bytes], object]
+    write: Callable[[dict[str, Any]], bytes]
+    max_bytes: int
+
+
+FORMATS = {
+    ".json": Format(read_json, write_json, MAX_TEXT_BYTES),
+    ".toml": Format(read_toml, write_toml, MAX_TEXT_BYTES),
+    ".npz": Format(read_npz, write_npz, MAX_BINARY_BYTES),
+    ".mat": Format(read_mat, write_mat, MAX_BINARY_BYTES),
 }
 
 
@@ -32,7 +39,7 @@ def load_game(name_or_path: str | os.PathLike[str], **parameters: object) -> Gam
     ----------
     name_or_path : str or path
         A name that ``vgne-bench games`` lists; a .json, .toml, .npz or .mat file; or ``file.py:name``, which runs
-        that file.
+        that file, and the modules that it imports from its folder, as they are now saved.
     **parameters
         Of a family. They can also follow its name, as in ``"cournot:firms=100,markets=20"``.
 
@@ -48,7 +55,8 @@ def load_game(name_or_path: str | os.PathLike[str], **parameters: object) -> Gam
     Warns
     -----
     UserWarning
-        Once, if a .mat file also holds variables that are no part of the game.
+        Once, if a .mat file also holds variables that are no part of the game, or if a script imports a module
+        from its folder that you have imported in another state.
 
     Examples
     --------
@@ -58,10 +66,11 @@ def load_game(name_or_path: str | os.PathLike[str], **parameters: object) -> Gam
     >>> load_game("cournot", firms=20, markets=5).agents
     20
     """
-    path, spec = as_path("game", name_or_path), str(name_or_path)
+    path = as_path("game", name_or_path)
+    spec = str(name_or_path)
     family, _, settings = spec.partition(":")
     if family in FAMILIES:
-        return _from_family(family, _parsed(settings) | parameters)
+        return _from_family(family, _parse_parameters(settings) | parameters)
     if parameters or (settings and family in CASES):
         raise InputError(f"{family if family in CASES else spec} takes no parameters; only {', '.join(FAMILIES)} do")
     if names_a_script(spec):
@@ -71,9 +80,10 @@ def load_game(name_or_path: str | os.PathLike[str], **parameters: object) -> Gam
         if spec in SUITES:
             raise InputError(f"{spec} is a suite, which compare takes; its games are {', '.join(SUITES[spec])}")
         raise unknown("game", spec, [*FAMILIES, *CASES, *SUITES])
-    read, _, limit = _format_of(path)
+    file_format = _format_of(path)
     try:
-        return game_from_fields(read(read_bytes(path, limit)), path.stem)
+        content = read_bytes(path, file_format.max_bytes)
+        return game_from_fields(file_format.read(content), path.stem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -104,9 +114,9 @@ def save_game(game: Game, path: str | os.PathLike[str]) -> None:
     """
     check_game(game)
     file = as_path("path", path)
-    _, write, limit = _format_of(file)
-    content = write(fields_of_game(game))
-    if len(content) > limit:
+    file_format = _format_of(file)
+    content = file_format.write(fields_of_game(game))
+    if len(content) > file_format.max_bytes:
         raise InputError(f"{file} would be above the size that load_game reads in this format; save it as .npz")
     write_atomically(file, content)
 
@@ -117,8 +127,8 @@ def _format_of(path: Path) -> Format:
     return FORMATS[path.suffix.lower()]
 
 
-def _parsed(settings: str) -> Fields:
-    parameters: Fields = {}
+def _parse_parameters(settings: str) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
     for setting in filter(None, settings.split(",")):
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
@@ -132,7 +142,7 @@ def _parsed(settings: str) -> Fields:
     return parameters
 
 
-def _from_family(family: str, parameters: Fields) -> Game:
+def _from_family(family: str, parameters: dict[str, Any]) -> Game:
     known = inspect.signature(FAMILIES[family]).parameters
     for key in parameters:
         if key not in known:
@@ -148,5 +158,6 @@ def _from_script(spec: str) -> Game:
     if not isinstance(game, Game):
         raise InputError(f"{spec} is a {type(game).__name__}; name a Game, or a function that makes one")
     if game.name == "game":
+        game = copy.copy(game)  # the script may have taken it from a module that the caller holds
         game.name = name
     return game

@@ -2,10 +2,10 @@
 
 import json
 import tomllib
+from typing import Any
 
 from ..base.disk import MEGABYTE
 from ..base.errors import InputError
-from ..base.types import Fields, Scalars
 
 MAX_TEXT_BYTES = 64 * MEGABYTE
 MAX_DEPTH = 8
@@ -18,6 +18,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8 (byte {content[error.start]:#x}); save the file as UTF-8") from None
+    # Editors add byte-order marks, DOS's end-of-file mark, and line ends of three kinds.
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not text.strip():
         raise InputError("the file is empty")
@@ -46,22 +47,23 @@ def read_toml(content: bytes) -> object:
     except RecursionError:
         raise InputError(TOO_DEEP) from None
     except ValueError as error:
-        hint = _typography(text) or 'quote text, write 0.5 and inf as here, and close every "["'
+        hint = _typography_hint(text) or 'quote text, write 0.5 and inf as here, and close every "["'
         raise InputError(f"invalid TOML: {error}; {hint}") from None
 
 
-def write_json(fields: Fields) -> bytes:
+def write_json(fields: dict[str, Any]) -> bytes:
     lines = [f" {json.dumps(key)}: {_literal(value, ': ')}" for key, value in fields.items()]
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
-def write_toml(fields: Fields) -> bytes:
+def write_toml(fields: dict[str, Any]) -> bytes:
     return "".join(f"{key} = {_literal(value, ' = ')}\n" for key, value in fields.items()).encode()
 
 
-def _literal(value: Scalars, colon: str) -> str:
+def _literal(value: Any, colon: str) -> str:
     """Text that means the same in both formats, but for the sign between a key and its value."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, dict):
         return "{" + ", ".join(f'"{key}"{colon}{_literal(item, colon)}' for key, item in value.items()) + "}"
     if isinstance(value, list):
@@ -70,11 +72,13 @@ def _literal(value: Scalars, colon: str) -> str:
         return "[" + ", ".join(_literal(item, colon) for item in value) + "]"
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    return f'"{value}"' if abs(value) == float("inf") else repr(value)
+    if abs(value) == float("inf"):  # JSON has no number for it
+        return f'"{value}"'
+    return repr(value)
 
 
-def _without_repeats(pairs: list[tuple[str, object]]) -> Fields:
-    fields: Fields = {}
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
             raise InputError(f"the key {key[:80]!r} appears twice; keep one")
@@ -82,18 +86,21 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> Fields:
     return fields
 
 
-def _typography(text: str) -> str | None:
+def _typography_hint(text: str) -> str | None:
     if text.lstrip().startswith("`"):
         return "remove the Markdown fence (```) around it"
     if any(mark in text for mark in "\u201c\u201d\u2018\u2019"):
         return 'replace curly quotes with plain ones (")'
     if "\xa0" in text:
         return "replace non-breaking spaces with plain ones"
-    return "replace the minus sign or dash with a plain -" if "\u2212" in text or "\u2013" in text else None
+    if "\u2212" in text or "\u2013" in text:
+        return "replace the minus sign or dash with a plain -"
+    return None
 
 
 def _json_hint(text: str, error: json.JSONDecodeError) -> str:
-    before, rest = text[: error.pos].rstrip(), text[error.pos :].strip()
+    before = text[: error.pos].rstrip()
+    rest = text[error.pos :].strip()
     if not rest or error.msg.startswith("Unterminated"):
         return "the file ends too early, so it may be truncated"
     if rest.startswith(("//", "/*", "#", "%")):
@@ -104,4 +111,4 @@ def _json_hint(text: str, error: json.JSONDecodeError) -> str:
         return "use double quotes, not single ones"
     if rest.lower().lstrip("+-").startswith("inf"):
         return 'write an infinite bound as "inf", "-inf" or null'
-    return _typography(rest[0]) or f"{error.msg[0].lower()}{error.msg[1:]}, but found {rest[:20]!r}"
+    return _typography_hint(rest[0]) or f"{error.msg[0].lower()}{error.msg[1:]}, but found {rest[:20]!r}"

@@ -3,18 +3,20 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._solve import solve
 from ..base.errors import TheoryWarning
-from ..base.types import Fields
 from ..games.game import Game
 from ..solver.result import Result
 
 METHODS = ("risfbf", "sfbf", "sfb")
-REPLICATIONS, SEED, TOLERANCE, RECORD_EVERY = 10, 0, 0.01, 20
+REPLICATIONS = 10
+SEED = 0
+TOLERANCE = 0.01
+RECORD_EVERY = 20
 INERTIAS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
@@ -22,7 +24,7 @@ INERTIAS = (0.1, 0.3, 0.5, 0.7, 0.9)
 class Panel:
     title: str
     iterations: int
-    curves: dict[str, Fields]  # options of `solve`, by label
+    curves: dict[str, dict[str, Any]]  # options of `solve`, by label
 
 
 def _three_methods(title: str, iterations: int, **steps: object) -> Panel:
@@ -46,21 +48,31 @@ Results: TypeAlias = dict[str, Result]
 
 
 def run_curve(
-    game: Game, options: Fields, iterations: int, replications: int, progress: Callable[[int], object]
+    game: Game, options: dict[str, Any], iterations: int, replications: int, progress: Callable[[int], object]
 ) -> Result:
-    size: Fields = {"iterations": iterations, "replications": replications, "record_every": RECORD_EVERY}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TheoryWarning)  # rho = 1 is meant to be outside; the results record it
-        result = solve(game, **options, **size, tol=0, seed=SEED, engine="numpy", progress=progress)
+        result = solve(
+            game,
+            **options,
+            iterations=iterations,
+            replications=replications,
+            record_every=RECORD_EVERY,
+            tol=0,
+            seed=SEED,
+            engine="numpy",
+            progress=progress,
+        )
     if "interrupted" in result.status:
         raise KeyboardInterrupt
     return result
 
 
-def arrivals(result: Result, cost: str = "iterations") -> list[float]:
-    """Per replication, the cost until the residual stays under the tolerance."""
-    costs = np.r_[result.history[cost], np.inf]
-    first = [np.flatnonzero(~(residual <= TOLERANCE)).max(initial=-1) + 1 for residual in result.history["residual"]]
-    return [
-        np.inf if status == "diverged" else float(costs[at]) for at, status in zip(first, result.status, strict=True)
-    ]
+def arrivals(result: Result) -> list[float]:
+    """Per replication, the iterations until the residual stays under the tolerance."""
+    iterations = np.append(result.history["iterations"], np.inf)
+    arrived = []
+    for residuals, status in zip(result.history["residual"], result.status, strict=True):
+        last_above = np.flatnonzero(~(residuals <= TOLERANCE)).max(initial=-1)  # NaN counts as above
+        arrived.append(np.inf if status == "diverged" else float(iterations[last_above + 1]))
+    return arrived

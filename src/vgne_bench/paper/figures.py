@@ -1,10 +1,11 @@
 """The paper's two figures. Lines are means over the replications, and bands run from their least to their largest."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..base.types import Fields
 from ..output.figures import AXIS_LABELS, band, legend, panels, style
 from ..output.style import house_style
 from ..solver.result import Result
@@ -30,16 +31,21 @@ def inertia_figure(results: Results) -> Figure:
     figure, (ax,) = panels(1)
     texts = []
     for place, (label, result) in enumerate(results.items()):
-        text = rf"$\bar\alpha = {label[5:]}$, $\rho = 1$" if label.startswith("abar=") else label
-        texts.append(text + " (diverges)" * ("diverged" in result.status))
+        text = label
+        if label.startswith("abar="):
+            text = rf"$\bar\alpha = {label.removeprefix('abar=')}$, $\rho = 1$"
+        if "diverged" in result.status:
+            text += " (diverges)"
+        texts.append(text)
         _curve(ax, result, style(place))
     ax.set_ylabel(RESIDUAL)
     legend(figure, texts, [style(place) for place in range(len(texts))], escaped=False)
     return figure
 
 
-def _curve(ax: Axes, result: Result, look: Fields) -> None:
-    x, residuals = result.history["iterations"], result.history["residual"]
+def _curve(ax: Axes, result: Result, look: dict[str, Any]) -> None:
+    x = result.history["iterations"]
+    residuals = result.history["residual"]
     band(ax, x, residuals.mean(axis=0), residuals, look)
     ax.axhline(TOLERANCE, color="0.6", linewidth=0.6, zorder=1)
     ax.set_xlabel(AXIS_LABELS["iterations"])

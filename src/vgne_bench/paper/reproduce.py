@@ -3,32 +3,44 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..base.disk import writable_folder, write_atomically
 from ..base.plain import jsonable
-from ..base.types import Fields
 from ..files.games import load_game, save_game
 from ..games.game import Game
-from ..output.escape import as_csv
 from ..output.figures import save
 from ..output.provenance import provenance
+from ..output.table import Table
 from ..solver.result import COSTS, Result
 from .experiment import COMPARISON, INERTIA, REPLICATIONS, SEED, TOLERANCE, Results, arrivals, run_curve
 from .figures import comparison_figure, inertia_figure
 
-QUICK_REPLICATIONS, QUICK_SHRINK = 3, 4
+QUICK_REPLICATIONS = 3
+QUICK_SHRINK = 4  # a quick run takes this many times fewer iterations
 
 
-def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], object]) -> Fields:
+def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], object]) -> dict[str, Any]:
     """Returns the summary. An interrupted run writes the data of the curves that it finished, and no figures."""
-    game, panels = load_game("cournot", seed=SEED), COMPARISON | {"inertia": INERTIA}
-    replications, shrink = (QUICK_REPLICATIONS, QUICK_SHRINK) if quick else (REPLICATIONS, 1)
-    summary: Fields = {"format_version": 1, "quick": quick, "game": game.name, "seed": SEED}
-    summary |= {"replications": replications, "tolerance": TOLERANCE, "provenance": provenance(), "complete": False}
+    game = load_game("cournot", seed=SEED)
+    panels = COMPARISON | {"inertia": INERTIA}
+    replications = QUICK_REPLICATIONS if quick else REPLICATIONS
+    shrink = QUICK_SHRINK if quick else 1
+    summary: dict[str, Any] = {
+        "format_version": 1,
+        "quick": quick,
+        "game": game.name,
+        "seed": SEED,
+        "replications": replications,
+        "tolerance": TOLERANCE,
+        "provenance": provenance(),
+        "complete": False,
+    }
     results: dict[str, Results] = {}
-    done, total = 0, sum(panel.iterations // shrink * len(panel.curves) for panel in panels.values())
+    total = sum(panel.iterations // shrink * len(panel.curves) for panel in panels.values())
+    done = 0
 
     def tell(k: int) -> None:
         progress(done + k, total)
@@ -37,10 +49,11 @@ def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], object])
         for name, panel in panels.items():
             iterations = panel.iterations // shrink
             for label, options in panel.curves.items():
-                # The inertia figure's two baselines are curves of the comparison.
-                result = results["limit"].get(label) if panel is INERTIA else None
-                result = result or run_curve(game, options, iterations, replications, tell)
-                results[name] = results.get(name, {}) | {label: result}
+                if panel is INERTIA and label in results["limit"]:  # the two baselines are curves of the comparison
+                    result = results["limit"][label]
+                else:
+                    result = run_curve(game, options, iterations, replications, tell)
+                results.setdefault(name, {})[label] = result
                 done += iterations
     except KeyboardInterrupt:
         if not results:
@@ -56,16 +69,18 @@ def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], object])
     return summary
 
 
-def _write_data(folder: Path, game: Game, results: dict[str, Results], summary: Fields) -> None:
-    summary["panels"] = {name: {label: _about(r) for label, r in own.items()} for name, own in results.items()}
+def _write_data(folder: Path, game: Game, results: dict[str, Results], summary: dict[str, Any]) -> None:
+    summary["panels"] = {}
+    for name, curves in results.items():
+        summary["panels"][name] = {label: _summary_of(result) for label, result in curves.items()}
     for stem, names in (("comparison", COMPARISON), ("inertia", ["inertia"])):
         own = {name: results[name] for name in names if name in results}
-        write_atomically(folder / f"{stem}.csv", _data(own, summary["replications"]))
+        write_atomically(folder / f"{stem}.csv", _csv(own, summary["replications"]))
     save_game(game, folder / "game.json")
     write_atomically(folder / "summary.json", json.dumps(jsonable(summary), indent=1) + "\n")
 
 
-def _about(result: Result) -> Fields:
+def _summary_of(result: Result) -> dict[str, Any]:
     arrived = arrivals(result)
     return {
         "median_iterations_to_tolerance": float(np.median(arrived)),
@@ -75,10 +90,10 @@ def _about(result: Result) -> Fields:
     }
 
 
-def _data(results: dict[str, Results], replications: int) -> str:
+def _csv(results: dict[str, Results], replications: int) -> str:
     rows: list[list[object]] = [["panel", "curve", *COSTS, *(f"residual_{r}" for r in range(replications))]]
     for name, own in results.items():
         for label, result in own.items():
             columns = [*(result.history[cost].tolist() for cost in COSTS), *result.history["residual"].tolist()]
             rows += [[name, label, *record] for record in zip(*columns, strict=True)]
-    return as_csv(rows)
+    return Table(rows).csv()

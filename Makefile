@@ -5,21 +5,32 @@ WHERE ?= --jobs 2
 HISTORY ?= main --steps 5
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# Many tests start a new Python, which without cached bytecode would compile the whole package each time.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c requirements.lock
 USER_TOOLS := .venv/user.stamp
 DEV_TOOLS := .venv/dev.stamp
+# The matrices are small and each core has a worker, so BLAS threads would only wait for each other.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1
+# Work stealing keeps a file's tests together, so that they share its fixtures, and still ends all workers together.
+PYTEST := $(ONE_THREAD) $(BIN)/pytest -n auto --dist worksteal
 NOTEBOOKS := $(wildcard paper_repro/*.ipynb)
 EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --ExecutePreprocessor.record_timing=False
 
-.PHONY: figures test lint verify-deep mutants notebooks notebooks-quick docs leaderboard leaderboard-quick wheel-check \
-	ratios nashopt microbench bench bench-compare bench-check
+.PHONY: figures tools test test-newest lint verify-deep mutants notebooks notebooks-quick docs leaderboard \
+	leaderboard-quick wheel-check ratios nashopt microbench bench bench-compare bench-check
 
 figures: $(USER_TOOLS)
 	$(BIN)/vgne-bench reproduce --out figures
 
+tools: $(DEV_TOOLS)
+
 test: $(DEV_TOOLS)
-	$(BIN)/pytest -n auto --maxprocesses 4 --benchmark-disable
+	$(PYTEST) --maxprocesses 4 --benchmark-disable
+
+test-newest: | $(BIN)/python
+	$(ONE_THREAD) bash .ci/newest-python
 
 lint: $(DEV_TOOLS)
 	$(BIN)/ruff check .
@@ -27,11 +38,11 @@ lint: $(DEV_TOOLS)
 	$(BIN)/mypy
 
 verify-deep: $(DEV_TOOLS)
-	PROPERTY_PROFILE=deep $(BIN)/pytest -n auto property_tests tests/test_verify.py
+	PROPERTY_PROFILE=deep $(PYTEST) property_tests tests/test_verify.py
 
 mutants: $(DEV_TOOLS)
 	rm -rf mutants
-	PROPERTY_PROFILE=mutants OPENBLAS_NUM_THREADS=1 $(BIN)/mutmut run
+	PROPERTY_PROFILE=mutants $(ONE_THREAD) $(BIN)/mutmut run
 	$(BIN)/mutmut results
 	$(BIN)/mutmut export-cicd-stats
 	$(BIN)/python .ci/mutation_score.py mutants/mutmut-cicd-stats.json

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 counts = json.loads(Path(sys.argv[1]).read_text())
-killed, total = counts["killed"] + counts["timeout"], counts["total"]
+killed = counts["killed"] + counts["timeout"]
+total = counts["total"]
 print(f"{killed} of {total} mutants killed ({killed / total:.1%}), {counts['timeout']} of them by a timeout")
 sys.exit(killed < 0.95 * total)

@@ -11,16 +11,24 @@ from pathlib import Path
 import pytest
 
 import vgne_bench
+from property_tests.support import must_reach, reached
 from vgne_bench.cli import make_parser
 
 from .conftest import ROOT
+from .test_reproduce import check_reproduced
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 FENCE = re.compile(r"^```(.*?)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+REPRODUCE = re.compile(r"^vgne-bench reproduce\b", re.MULTILINE)
 
 
 def text(page):
     return PAGES[page].read_text(encoding="utf-8")
+
+
+def make_targets(script):
+    commands = re.findall(r"^make ([^#\n]*)", script, re.MULTILINE)
+    return {word for command in commands for word in command.split()}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(text(page))])
@@ -31,9 +39,7 @@ def test_snippets(page, tmp_path):
         if "file=" in info:
             (tmp_path / info.partition("file=")[2]).write_text(code)
         elif code.startswith("make "):  # these run the tests, so CI runs them itself
-            assert {line.split("#")[0].strip() for line in code.splitlines()} <= set(
-                (ROOT / ".ci/run").read_text().splitlines()
-            )
+            assert set() < make_targets(code) <= make_targets((ROOT / ".ci/run").read_text())
         elif info == "text":
             continue
         elif info == "bash not-run":
@@ -44,18 +50,34 @@ def test_snippets(page, tmp_path):
     for command in (["bash", "-ec", scripts["bash"]], [sys.executable, "-c", scripts["python"]]):
         ran = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
         assert ran.returncode == 0, ran.stdout + ran.stderr
+    if REPRODUCE.search(scripts["bash"]):
+        check_reproduced(tmp_path / "figures")
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_links_and_cited_tests_exist(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
-        path = PAGES[page].parent / (target or page)
-        assert path.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-    sources = "".join(path.read_text() for path in ROOT.glob("*tests/*.py"))
-    assert [name for name in re.findall(r"`(test_\w+)`", text(page)) if f"def {name}(" not in sources] == []
+def test_one_snippet_reproduces_the_figures():
+    """With none, nothing checks what the command writes. A second would repeat slow work."""
+    snippets = [code for page in PAGES for info, code in FENCE.findall(text(page)) if info == "bash"]
+    assert len(REPRODUCE.findall("".join(snippets))) == 1
+
+
+@must_reach(links=20, anchors=1)
+def test_links_exist():
+    for page, source in PAGES.items():
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+            path = source.parent / (target or page)
+            reached("links")
+            assert path.exists(), page
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+                reached("anchors")
+                assert anchor in anchors, page
+
+
+def test_cited_tests_exist():
+    sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("*tests/*.py"))
+    cited = {name for page in PAGES for name in re.findall(r"`(test_\w+)`", text(page))}
+    assert set() < cited <= set(re.findall(r"def (test_\w+)\(", sources))
 
 
 def test_the_whole_interface_is_documented():
@@ -64,6 +86,7 @@ def test_the_whole_interface_is_documented():
         assert set(inspect.signature(public).parameters) - set(re.findall(r"\w+", public.__doc__)) == set()
     commands = make_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in re.findall(r"--[\w-]+", command.format_usage())}
+    assert "--method" in flags
     assert flags - set(re.findall(r"--[\w-]+", text("cli.md"))) == set()
 
 

@@ -73,14 +73,15 @@ GAMES = {
 }
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("name", GAMES)
-def test_a_saved_game_comes_back_exactly(tmp_path, name, suffix):
+def test_a_saved_game_comes_back_exactly(tmp_path, name):
     game = GAMES[name]()
-    save_game(game, tmp_path / f"g{suffix}")
-    again = load_game(tmp_path / f"g{suffix}")
-    assert content(again) == content(game)
-    assert np.array_equal(solve(again, iterations=5).state, solve(game, iterations=5).state)
+    state = solve(game, iterations=5, engine="numpy").state
+    for suffix in SUFFIXES:
+        save_game(game, tmp_path / f"g{suffix}")
+        again = load_game(tmp_path / f"g{suffix}")
+        assert content(again) == content(game), suffix
+        assert np.array_equal(solve(again, iterations=5, engine="numpy").state, state), suffix
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -17,7 +17,9 @@ from vgne_bench.paper.experiment import arrivals
 
 from .conftest import ROOT
 
-GAIN, UNCLEAR, LOSS = Effect(1.2, 1.1, 1.3, 0), Effect(1.2, 0.9, 1.5, 0), Effect(0.8, 0.7, 0.9, 0)
+GAIN = Effect(1.2, 1.1, 1.3, 0)
+UNCLEAR = Effect(1.2, 0.9, 1.5, 0)
+LOSS = Effect(0.8, 0.7, 0.9, 0)
 
 
 def runs(iterations, samples=1, reached=True, diverged=False):
@@ -45,13 +47,15 @@ def test_the_bootstrap_keeps_pairs_together():
 
 def test_the_interval_is_a_95_percent_one_around_the_geometric_mean():
     logs = 0.3 + 0.5 * np.resize([1, -1], 100) * np.linspace(0.5, 1.5, 100)
-    found, half = effect(runs(np.ones(100)), runs(np.exp(logs))), 1.96 * logs.std() / 10
+    found = effect(runs(np.ones(100)), runs(np.exp(logs)))
+    half = 1.96 * logs.std() / 10
     assert found.ratio == pytest.approx(np.exp(logs.mean()))
     assert np.log([found.low, found.high]) - logs.mean() == pytest.approx([-half, half], rel=0.05)
 
 
 def test_an_effect_reads_the_cost_asked_for_and_counts_unfinished_runs():
-    ours, theirs = runs([5, 6], 4) + runs([7], 4, reached=False), runs([10], reached=False) + runs([12, 14])
+    ours = runs([5, 6], 4) + runs([7], 4, reached=False)
+    theirs = runs([10], reached=False) + runs([12, 14])
     assert (effect(ours, theirs).ratio, effect(ours, theirs, "samples").ratio) == pytest.approx((2, 0.5))
     assert str(effect(ours, theirs)) == "2.000 [2.000, 2.000] (2†)"
 
@@ -79,7 +83,8 @@ def test_each_verdict_points_the_right_way(solved):
     found = defaultdict(lambda: runs([100, 200]))
     for choice in instances.CHOICES:
         for steps in instances.STEPS:
-            found[choice, steps, "sfbf"], found[choice, steps, "sfb"] = runs([50, 100]), runs([150, 300], 0.5)
+            found[choice, steps, "sfbf"] = runs([50, 100])
+            found[choice, steps, "sfb"] = runs([150, 300], 0.5)
     found[DEFAULTS, LIMIT, 0.3] = runs([25, 50])
     found[ZERO_SUM, LIMIT, "risfbf"] = runs([1]) + runs([2], reached=solved)
     judged = [line.split(" | ")[1] for line in claims.claims_table(found).data.splitlines()[2:]]
@@ -141,7 +146,8 @@ def test_the_recording_method_is_risfbf():
 
 
 def test_sales_are_read_in_the_games_order(tmp_path):
-    save_game(game := load_game("cournot"), tmp_path / "game.json")
+    game = load_game("cournot")
+    save_game(game, tmp_path / "game.json")
     instance = json.loads((tmp_path / "game.json").read_text())
     sold = market.sales(instance, solve(game, "reference"))
     assert sold.sum(axis=0).tolist() == pytest.approx(instance["market_capacity"])

@@ -1,4 +1,4 @@
-"""`reproduce` when it is interrupted."""
+"""What `reproduce` writes, also when it is interrupted."""
 
 import csv
 import json
@@ -6,8 +6,11 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
 
+from vgne_bench import load_game, solve
 from vgne_bench.paper.reproduce import reproduce
 
 # Ctrl-C arrives as a real signal, early in the second curve. Any further progress would mean that the run went on.
@@ -25,10 +28,25 @@ def progress_bar(unit):
             signal.raise_signal(signal.SIGINT)
     yield update
 
-sent, reproduce.progress_bar = [], progress_bar
+sent = []
+reproduce.progress_bar = progress_bar
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main(["reproduce", "--quick", "--out", "f"]))
 """
+
+
+def check_reproduced(folder):
+    """The test of the manual's snippets runs the command, and then calls this."""
+    for name in ("comparison", "inertia"):
+        assert imread(folder / f"{name}.png").std() > 0.05
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    summary = json.loads((folder / "summary.json").read_text())
+    assert list(summary["panels"]) == ["quarter", "limit", "own", "inertia"]
+    assert summary["provenance"]["numpy"] == np.__version__
+    rows = csv.DictReader((folder / "comparison.csv").read_text().splitlines())
+    row = next(row for row in rows if (row["panel"], row["curve"], row["iterations"]) == ("own", "SFB", "2000"))
+    again = solve(load_game(folder / "game.json"), "sfb", steps="theorem", iterations=2000, tol=0, replications=2)
+    assert float(row["residual_1"]) == pytest.approx(again.residual[1], rel=1e-9)
 
 
 def test_ctrl_c_ends_it_at_once_with_one_line_and_the_finished_curves(tmp_path):

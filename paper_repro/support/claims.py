@@ -29,7 +29,8 @@ class Effect(NamedTuple):
     def __str__(self) -> str:
         if np.isnan(self.ratio):
             return "diverges"
-        return f"{self.ratio:.3f} [{self.low:.3f}, {self.high:.3f}]" + f" ({self.unfinished}†)" * bool(self.unfinished)
+        text = f"{self.ratio:.3f} [{self.low:.3f}, {self.high:.3f}]"
+        return f"{text} ({self.unfinished}†)" if self.unfinished else text
 
 
 def effect(method: Sequence[Arrival], baseline: Sequence[Arrival], cost: str = "iterations") -> Effect:
@@ -57,11 +58,11 @@ def verdict(groups: Mapping[str, Sequence[Effect]]) -> str:
         return "does not hold"
     if all(gains[name] == len(effects) for name, effects in groups.items()):
         return "holds"
-    places = [
-        name + f" ({count} of {len(groups[name])} choices)" * (len(groups[name]) > 1)
-        for name, count in gains.items()
-        if count
-    ]
+    places = []
+    for name, count in gains.items():
+        choices = len(groups[name])
+        if count:
+            places.append(f"{name} ({count} of {choices} choices)" if choices > 1 else name)
     return f"holds only at {'; '.join(places)}"
 
 
@@ -76,10 +77,12 @@ def claims_table(found: Arrivals) -> Markdown:
     inertia = {f"abar = {abar}": effect(found[DEFAULTS, LIMIT, abar], plain) for abar in INERTIAS}
     sizes = "<br>".join(f"{name}: {e}" for name, e in inertia.items())
     rows.append(["Inertia at rho = 1 speeds up SFBF", verdict({name: [e] for name, e in inertia.items()}), sizes])
-    ours, theirs = (found[ZERO_SUM, LIMIT, method] for method in ("risfbf", "sfb"))
-    counts = [sum(run.reached for run in runs) for runs in (ours, theirs)]
-    sizes = f"zero-sum games solved, of {len(ours)}: RISFBF {counts[0]}, SFB {counts[1]}<br>{effect(ours, theirs)}"
-    rows.append(["RISFBF needs no cocoercivity", "holds" if counts[0] == len(ours) else "does not hold", sizes])
+    ours = found[ZERO_SUM, LIMIT, "risfbf"]
+    theirs = found[ZERO_SUM, LIMIT, "sfb"]
+    we_solved = sum(run.reached for run in ours)
+    they_solved = sum(run.reached for run in theirs)
+    sizes = f"zero-sum games solved, of {len(ours)}: RISFBF {we_solved}, SFB {they_solved}<br>{effect(ours, theirs)}"
+    rows.append(["RISFBF needs no cocoercivity", "holds" if we_solved == len(ours) else "does not hold", sizes])
     return table(["Claim", "Verdict", "Baseline's cost over RISFBF's, with our defaults"], rows)
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from vgne_bench import Polynomial, Study, compare, load_game, solve
 
-from .settings import WHERE, legend, panels, style, table
+from .settings import WHERE, finite, legend, panels, style, table
 
 SPLITTINGS = ("paper", "edge", "coordinator")
 TOLERANCE = 0.01
@@ -51,12 +51,8 @@ def by_samples(games: list[str], seeds: int, samples: int) -> Study:
 
 def sample_table(study: Study) -> Markdown:
     medians = {(row["game"], row["method"]): row["median"] for row in study.table()}
-    rows = (
-        [
-            game,
-            f"{limit:,.0f}",
-            *(f"{n:,.0f}" if (n := medians[game, way]) < np.inf else "not reached" for way in SAMPLING),
-        ]
-        for game, limit in study.statistical_limit().items()
-    )
+    rows = []
+    for game, limit in study.statistical_limit().items():
+        samples = [finite(medians[game, way], ",.0f") for way in SAMPLING]
+        rows.append([game, f"{limit:,.0f}", *samples])
     return table(["Game", "Statistical limit", *SAMPLING], rows)

@@ -10,8 +10,12 @@ from vgne_bench import Game, Polynomial, compare, load_game
 
 from .settings import WHERE
 
-METHODS, INERTIAS, TOLERANCE = ("risfbf", "sfbf", "sfb"), (0.1, 0.3, 0.5, 0.7, 0.9), 0.01
-DEFAULTS, LIMIT, ZERO_SUM = "our defaults", "Theorem 1's limit", "zero-sum"
+METHODS = ("risfbf", "sfbf", "sfb")
+INERTIAS = (0.1, 0.3, 0.5, 0.7, 0.9)
+TOLERANCE = 0.01
+DEFAULTS = "our defaults"
+LIMIT = "Theorem 1's limit"
+ZERO_SUM = "zero-sum"
 STEPS = {
     "a quarter of the limit": {"steps": "common", "step_factor": 0.25},
     LIMIT: {"steps": "common"},
@@ -27,7 +31,7 @@ GAMES: dict[str, dict[str, Any]] = {
 BATCHES = {f"batch power {power}": Polynomial(power) for power in (1.01, 1.5)}
 CHOICES = (*GAMES, *BATCHES)
 RECORD_EVERY = 50
-MARGIN = 2.5
+MARGIN = 2.5  # the short budget over the usual arrival: twice it to see that a run stays, and some to spare
 
 
 class Arrival(NamedTuple):
@@ -50,7 +54,8 @@ def sweep(instances: int, iterations: int) -> Arrivals:
     inertial = {(LIMIT, abar): {"inertia": abar, "relaxation": 1, **STEPS[LIMIT]} for abar in INERTIAS}
     for n in range(instances):
         games = {choice: load_game("cournot", seed=n, **options) for choice, options in GAMES.items()}
-        races = [(choice, game, rivals | (inertial if choice == DEFAULTS else {})) for choice, game in games.items()]
+        races = [(DEFAULTS, games[DEFAULTS], rivals | inertial)]
+        races += [(choice, game, rivals) for choice, game in games.items() if choice != DEFAULTS]
         for choice, batch in BATCHES.items():
             races.append((choice, games[DEFAULTS], {key: own | {"batch": batch} for key, own in rivals.items()}))
         races.append((ZERO_SUM, load_game("zero-sum", seed=n), {(LIMIT, m): rivals[LIMIT, m] for m in METHODS}))
@@ -67,13 +72,16 @@ def race(game: Game, methods: dict, seed: int, usual: list[float], iterations: i
     """A short budget comes first. A run that has by then stayed for as long as it took to arrive is not repeated."""
     found: dict[Any, Arrival] = {}
     short = RECORD_EVERY * math.ceil(MARGIN * max(usual, default=0) / RECORD_EVERY)
-    for budget in [short] * (0 < short < iterations) + [iterations]:
-        if due := [key for key in methods if key not in found]:
-            own = {str(key): methods[key] for key in due}
-            study = compare(game, own, seeds=[seed], iterations=budget, record_every=RECORD_EVERY, **WHERE)
-            for key, run in zip(due, map(arrival, study.runs), strict=True):
-                if budget == iterations or (run.reached and 2 * run.iterations <= budget):
-                    found[key] = run
+    budgets = [short, iterations] if 0 < short < iterations else [iterations]
+    for budget in budgets:
+        due = [key for key in methods if key not in found]
+        if not due:
+            break
+        labelled = {str(key): methods[key] for key in due}
+        study = compare(game, labelled, seeds=[seed], iterations=budget, record_every=RECORD_EVERY, **WHERE)
+        for key, run in zip(due, map(arrival, study.runs), strict=True):
+            if budget == iterations or (run.reached and 2 * run.iterations <= budget):
+                found[key] = run
     return found
 
 
@@ -81,9 +89,9 @@ def arrival(run: Any) -> Arrival:
     """Of one of a study's runs."""
     if run.status == "failed":
         raise RuntimeError(run.reason)
-    residuals, diverged = run.history["residual"], run.status == "diverged"
-    first = np.flatnonzero(~(residuals <= TOLERANCE)).max(initial=-1) + 1
+    residuals = run.history["residual"]
+    diverged = run.status == "diverged"
+    first = np.flatnonzero(~(residuals <= TOLERANCE)).max(initial=-1) + 1  # NaN counts as above
     reached = bool(first < len(residuals) and not diverged)
-    return Arrival(
-        *(run.history[cost][first if reached else -1] for cost in ("iterations", "samples")), reached, diverged
-    )
+    record = first if reached else -1
+    return Arrival(run.history["iterations"][record], run.history["samples"][record], reached, diverged)

@@ -8,6 +8,8 @@ from vgne_bench import Result
 
 from .settings import COLORS, table
 
+NOTHING_SOLD = 1e-9  # the reference's rounding of a zero
+
 
 def sales(instance: dict, answer: Result) -> np.ma.MaskedArray:
     """Firms by markets, masked where a firm does not sell. u lists the others firm by firm."""
@@ -21,11 +23,13 @@ def diagram(instance: dict, answer: Result) -> Figure:
     figure = Figure(figsize=(9, 3), layout="constrained")
     ax = figure.subplots()
     amounts = sales(instance, answer)
-    firms, markets = np.linspace(0, 1, len(amounts)), np.linspace(0.08, 0.92, amounts.shape[1])
+    firms = np.linspace(0, 1, len(amounts))
+    markets = np.linspace(0.08, 0.92, amounts.shape[1])
     for (firm, market), sold in np.ma.ndenumerate(amounts):
-        look = (
-            {"color": COLORS[0], "linewidth": 0.8 + 0.6 * sold} if sold > 1e-9 else {"color": "0.6", "linestyle": ":"}
-        )
+        if sold > NOTHING_SOLD:
+            look = {"color": COLORS[0], "linewidth": 0.8 + 0.6 * sold}
+        else:
+            look = {"color": "0.6", "linestyle": ":"}
         ax.plot([firms[firm], markets[market]], [1, 0], zorder=1, **look)
     for height, places, letter, shape in ((1, firms, "C", "circle"), (0, markets, "M", "square")):
         for number, x in enumerate(places, 1):
@@ -36,13 +40,13 @@ def diagram(instance: dict, answer: Result) -> Figure:
 
 
 def markets(instance: dict, answer: Result) -> Markdown:
-    sold, rows = sales(instance, answer), []
+    sold = sales(instance, answer)
+    rows = []
     for j, capacity in enumerate(instance["market_capacity"]):
         here = np.flatnonzero(~np.ma.getmaskarray(sold)[:, j])
-        columns = [np.array(values)[here, j] for values in (instance["cost"], instance["production_limit"], sold)]
-        listed = [
-            ", ".join(f"{v:.{digits}f}" for v in values) for values, digits in zip(columns, (2, 0, 2), strict=True)
-        ]
+        costs = ", ".join(f"{instance['cost'][firm][j]:.2f}" for firm in here)
+        limits = ", ".join(f"{instance['production_limit'][firm][j]:.0f}" for firm in here)
+        amounts = ", ".join(f"{sold[firm, j]:.2f}" for firm in here)
         sellers = ", ".join(f"C{firm + 1}" for firm in here)
-        rows.append([f"M{j + 1}", f"{capacity:.2f}", sellers, *listed, f"{answer.multiplier[j]:.2f}"])
+        rows.append([f"M{j + 1}", f"{capacity:.2f}", sellers, costs, limits, amounts, f"{answer.multiplier[j]:.2f}"])
     return table(["Market", "Capacity", "Firms", "Unit costs", "Production limits", "Sold", "Multiplier"], rows)

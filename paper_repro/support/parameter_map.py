@@ -16,7 +16,8 @@ from .settings import WHERE, table
 
 Array = np.ndarray
 
-TOO_SLOW, DIVERGED = "0.85", "#7f2704"
+TOO_SLOW = "0.85"
+DIVERGED = "#7f2704"
 
 
 class Grid(NamedTuple):
@@ -40,7 +41,8 @@ def sweep(inertias: Array, relaxations: Array, seeds: int, iterations: int) -> G
     abar, rho = np.meshgrid(inertias, relaxations)
     methods = {f"{a}, {r}": {"inertia": a, "relaxation": r} for a, r in zip(abar.flat, rho.flat, strict=True)}
     study = compare("cournot", methods, steps="common", seeds=seeds, iterations=iterations, **WHERE)
-    found, shape = [arrival(run) for run in study.runs], (*abar.shape, seeds)
+    found = [arrival(run) for run in study.runs]
+    shape = (*abar.shape, seeds)
     medians = np.median(np.reshape([run.iterations if run.reached else np.inf for run in found], shape), axis=2)
     return Grid(abar, rho, medians, np.reshape([run.diverged for run in found], shape).any(axis=2))
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from collections import defaultdict
@@ -12,7 +13,7 @@ import numpy as np
 from IPython.display import Markdown
 from matplotlib.figure import Figure
 
-from .settings import legend, panels, style, table
+from .settings import FIGURES, finite, legend, panels, style, table
 
 PANELS = {"quarter": "1/4 of Theorem 1's limit", "limit": "Theorem 1's limit", "own": "each method's own limit"}
 COSTS = {"iterations": ",.0f", "samples": ".2e", "rounds": ",.0f"}  # with their formats
@@ -32,17 +33,24 @@ Curves = dict[str, dict[str, Curve]]  # by panel and method
 
 
 def run(folder: Path, quick: bool) -> None:
-    command = [sys.executable, "-m", "vgne_bench", "reproduce", "--out", str(folder), *["--quick"] * quick]
+    if FIGURES:
+        shutil.copytree(FIGURES, folder, dirs_exist_ok=True)
+        return
+    command = [sys.executable, "-m", "vgne_bench", "reproduce", "--out", str(folder)]
+    if quick:
+        command.append("--quick")
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
 def read(folder: Path) -> Curves:
-    summary, records = json.loads((folder / "summary.json").read_text()), defaultdict(list)
+    summary = json.loads((folder / "summary.json").read_text())
+    records = defaultdict(list)
     for panel, label, *numbers in list(csv.reader((folder / "comparison.csv").read_text().splitlines()))[1:]:
         records[panel, label].append(numbers)
     curves: Curves = defaultdict(dict)
     for (panel, label), rows in records.items():
-        columns, arrivals = np.array(rows, dtype=float).T, summary["panels"][panel][label]["iterations_to_tolerance"]
+        columns = np.array(rows, dtype=float).T
+        arrivals = summary["panels"][panel][label]["iterations_to_tolerance"]
         curves[panel][label] = Curve(dict(zip(COSTS, columns, strict=False)), columns[len(COSTS) :], arrivals)
     return curves
 
@@ -51,7 +59,9 @@ def against(curves: Curves, cost: str) -> Figure:
     figure, axes = panels(len(curves), sharey=True)
     for ax, (panel, own) in zip(axes, curves.items(), strict=True):
         for place, curve in enumerate(own.values()):
-            x, runs, look = curve.costs[cost][1:], curve.residuals[:, 1:], style(place)
+            x = curve.costs[cost][1:]  # the first record costs nothing, which a logarithmic axis cannot show
+            runs = curve.residuals[:, 1:]
+            look = style(place)
             ax.fill_between(x, runs.min(axis=0), runs.max(axis=0), color=look["color"], alpha=0.15, linewidth=0)
             ax.plot(x, runs.mean(axis=0), **look)
         ax.set(title=PANELS[panel], xlabel=cost, xscale="log" if cost == "samples" else "linear", yscale="log")
@@ -61,11 +71,8 @@ def against(curves: Curves, cost: str) -> Figure:
 
 
 def costs(curves: Curves) -> Markdown:
-    def median(curve: Curve, cost: str) -> str:
-        return f"{value:{COSTS[cost]}}" if (value := curve.median_cost(cost)) < np.inf else "not reached"
-
     rows = (
-        [PANELS[panel], label, *(median(curve, cost) for cost in COSTS)]
+        [PANELS[panel], label, *(finite(curve.median_cost(cost), form) for cost, form in COSTS.items())]
         for panel, own in curves.items()
         for label, curve in own.items()
     )

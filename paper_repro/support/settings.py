@@ -1,6 +1,7 @@
 """How large the notebooks' runs are, where they run, and how results are shown."""
 
 import io
+import math
 import os
 from collections.abc import Iterable, Sequence
 
@@ -11,7 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 QUICK = bool(os.environ.get("NOTEBOOKS_QUICK"))
-JOBS, SCHEDULER = int(os.environ.get("NOTEBOOKS_JOBS") or 1), os.environ.get("NOTEBOOKS_SCHEDULER") or None
+JOBS = int(os.environ.get("NOTEBOOKS_JOBS") or 1)
+FIGURES = os.environ.get("NOTEBOOKS_FIGURES")  # a folder that `vgne-bench reproduce` has already filled
+SCHEDULER = os.environ.get("NOTEBOOKS_SCHEDULER") or None
 # Arguments of `compare`. One pool serves all sweeps, where `jobs` would start one for each.
 WHERE: dict = {"scheduler": SCHEDULER, "executor": get_reusable_executor(JOBS) if JOBS > 1 else None}
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's palette
@@ -36,9 +39,14 @@ def legend(figure: Figure, labels: Sequence[str], looks: Sequence[dict]) -> None
 
 def picture(drawing: Figure | Axes, width: int = 640) -> Image:
     """A figure made for a paper's column is enlarged to `width` pixels."""
-    figure, buffer = drawing.figure, io.BytesIO()
+    figure = drawing.figure
+    buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=max(90, width / figure.get_figwidth()), bbox_inches="tight")
     return Image(buffer.getvalue())
+
+
+def finite(cost: float, form: str) -> str:
+    return format(cost, form) if cost < math.inf else "not reached"
 
 
 def table(header: list[str], rows: Iterable[Iterable[object]]) -> Markdown:

@@ -13,7 +13,7 @@ from vgne_bench import RISFBF, Game, Operators, TheoryWarning, solve
 from .settings import legend, panels, style, table
 
 NU = 1 - 2 * RISFBF.limit
-ROUNDING = 1e-12
+ITERATE_ERROR = 1e-12  # what rounding may leave in an iterate, relative to the size of the zero p
 State = tuple[np.ndarray, ...]
 
 
@@ -59,7 +59,9 @@ class Measuring(RISFBF):
 
     def __init__(self, path: list[State], p: np.ndarray) -> None:
         super().__init__()
-        self.path, self.p, self.rows = path, p[:, None], []
+        self.path = path
+        self.p = p[:, None]
+        self.rows: list[tuple[float, ...]] = []
 
     def step(self, ops: Operators, state: State, k: int) -> State:
         def squared(x: np.ndarray) -> float:
@@ -73,21 +75,27 @@ class Measuring(RISFBF):
             alpha, _, c = weights(k)
             return squared(x - p) - alpha * squared(x_before - p) + (1 - alpha) * (c - 1) * squared(x - x_before)
 
-        (x_before, x, z, a, y, b, x_next), p, (alpha, rho, c) = self.path[k], self.p, weights(k)
+        x_before, x, z, a, y, b, x_next = self.path[k]
+        p = self.p
+        alpha, rho, c = weights(k)
         at_z = ops.V(z)
-        U, W = ops.step * (a - at_z), ops.step * (b - ops.V(y))  # the two errors, times Psi^-1
+        # The two errors, times Psi^-1.
+        U = ops.step * (a - at_z)
+        W = ops.step * (b - ops.V(y))
         delta = NU * rho * squared(z - ops.J(z - ops.step * at_z)) / 2
         delta += (c * (1 - alpha) ** 2 - (2 * alpha**2 - alpha + 1)) * squared(x - x_before)
         noise = rho * ((3 - NU) / (1 + ops.L) * squared(W - U) + NU * squared(U) + 2 * ops.inner(W, p - y).item())
-        rounding = ROUNDING * (squared(p) * squared(x - p)) ** 0.5
+        rounding = ITERATE_ERROR * (squared(p) * squared(x - p)) ** 0.5
         self.rows.append((H(k, x, x_before), H(k + 1, x_next, x), delta, noise, rounding))
         return state
 
 
 def along_a_run(game: Game, iterations: int, exact: bool) -> Energy:
     options = {"steps": "theorem", "iterations": iterations, "tol": 0}
-    solve(game, recording := Recording(), exact=exact, **options)
-    solve(game, measuring := Measuring(recording.path, solve(game, "reference").state), exact=True, **options)
+    recording = Recording()
+    solve(game, recording, exact=exact, **options)
+    measuring = Measuring(recording.path, solve(game, "reference").state)
+    solve(game, measuring, exact=True, **options)
     return Energy(*np.transpose(measuring.rows))
 
 

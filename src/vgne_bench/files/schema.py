@@ -12,10 +12,8 @@ from scipy import sparse
 from ..base.errors import InputError, unknown
 from ..base.inputs import MAX_STATE, integer, nonnegative, number, vector
 from ..base.types import Array, Matrix
-from ..games.affine import Affine
-from ..games.cournot import Cournot
 from ..games.game import Game, blocks_of, checked_sizes
-from ..games.prox import LocalSet, OwnProx
+from ..games.prox import LocalSet
 from ..games.sets import Ball, Polyhedron, Simplex, checked_rows
 from .text import MAX_DEPTH, TOO_DEEP
 
@@ -68,17 +66,21 @@ def game_from_fields(raw: object, default_name: str) -> Game:
 
 
 def fields_of_game(game: Game) -> dict[str, Any]:
-    oracle = game.oracle
-    fields: dict[str, Any] = {"kind": type(oracle).__name__.lower(), "format_version": FORMAT_VERSION}
-    fields |= {"name": game.name, "source": game.source, "graph": game.graph.name or _stored(game.graph.weights)}
-    if isinstance(oracle, Cournot):
-        own = {key: game.limits if key == "market_capacity" else getattr(oracle, key) for key in REQUIRED["cournot"]}
-        return fields | own
-    if not isinstance(oracle, Affine) or any(isinstance(term, OwnProx) for _, term in game.local.terms):
+    own = game.oracle.file_fields()
+    if own is None or game.local.black_box:
         raise InputError("a game made of Python functions cannot be saved as data; share it as file.py:name")
-    fields |= {"sizes": game.sizes, "M": _stored(oracle.M), "q": oracle.q}
+    fields: dict[str, Any] = {
+        "kind": game.oracle.kind,
+        "format_version": FORMAT_VERSION,
+        "name": game.name,
+        "source": game.source,
+        "graph": game.graph.name or _stored(game.graph.weights),
+    }
+    if game.oracle.kind == "cournot":
+        return fields | own | {"market_capacity": game.limits}
+    fields |= {"sizes": game.sizes, "M": _stored(own["M"]), "q": own["q"]}
     local = game.local
-    for key, values in (("lower", local.lower), ("upper", local.upper), ("l1", local.l1), ("noise", oracle.noise)):
+    for key, values in (("lower", local.lower), ("upper", local.upper), ("l1", local.l1), ("noise", own["noise"])):
         if (values != NO_BOUND.get(key, 0)).any():
             fields[key] = values[0] if (values == values[0]).all() else values
     for suffix, part in (("", slice(game.inequalities)), ("_eq", slice(game.inequalities, None))):

@@ -3,14 +3,16 @@
 import sys
 import warnings
 from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .base.errors import InputError, TheoryWarning, unknown
 from .base.inputs import check_functions, number, vector
-from .base.types import Fields, Numbers
 from .engines import ENGINES, make_engine
-from .engines.traffic import numbers_sent
 from .games.game import Game, check_game
 from .methods import MethodLike
+from .options import Options, check_names, takes_options
 from .planning import check_history, check_solvable, make_plan
 from .reference.equilibrium import reference_result
 from .reference.judge import Judge
@@ -18,35 +20,32 @@ from .solver.engine import Engine
 from .solver.loop import drive
 from .solver.record import Record
 from .solver.result import Result
-from .solver.schedules import Schedule
+
+# What the reference refuses. It ignores budgets and seeds, so that one command line can serve every method.
+NOT_FOR_THE_REFERENCE = (
+    "step",
+    "inertia",
+    "relaxation",
+    "batch",
+    "replications",
+    "information",
+    "link_loss",
+    "links",
+)
 
 
+@takes_options("solve")
 def solve(
     game: Game,
     method: MethodLike = "risfbf",
     *,
-    iterations: int | None = None,
-    tol: float | None = None,
-    seed: int = 0,
-    replications: int = 1,
-    exact: bool = False,
-    splitting: str | None = None,
-    steps: str = "balanced",
-    step: Numbers = None,
-    step_factor: float = 1.0,
-    inertia: float | Schedule | None = None,
-    relaxation: float | Schedule | None = None,
-    batch: int | Schedule | None = None,
-    average: bool | None = None,
-    start: Numbers = None,
-    max_samples: int | None = None,
-    max_rounds: int | None = None,
     engine: str = "auto",
     record_every: int | None = None,
     trajectory: bool = False,
-    equilibrium: Numbers = None,
+    equilibrium: ArrayLike | None = None,
     callback: Callable[[Result], object] | None = None,
     progress: Callable[[int], object] | None = None,
+    **options: Any,
 ) -> Result:
     """Seek the variational equilibrium of a game.
 
@@ -58,35 +57,7 @@ def solve(
     game : Game
     method : str or Method
         A built-in name, your own `Method`, or "reference": the centralised solver, without noise, steps or budgets.
-    iterations : int, default 100,000
-        The most to run.
-    tol : float, optional
-        Stop once the residual, the KKT residual and the consensus gap are within it, in your units; 0 never stops.
-        By default the run stops when its estimated distance to an equilibrium is small, whatever the units.
-    seed, replications : int
-        Replication r's noise depends on `seed` and r alone.
-    exact : bool
-        Turn the noise off.
-    splitting : {"edge", "paper", "coordinator"}, optional
-        How the multiplier is shared: over the graph's edges (the default), through its Laplacian, or by one holder.
-    steps : {"balanced", "theorem", "common"}
-        The rule for step sizes: scaled block by block, as in the method's own theorem, or Theorem 1's single step
-        whatever the method.
-    step : float or array, optional
-        Step sizes in place of a rule: one number, one per agent, or three rows (gamma, sigma, tau) of them.
-    step_factor : float
-        Multiplies every step size.
-    inertia, relaxation : float or schedule, optional
-        Passed to a method that takes them, as `RISFBF` does.
-    batch : int or schedule, optional
-        k -> S_k, rounded up. By default the method's own, or else ``Polynomial(1.1)``, scaled down by 1,000
-        when there is a budget in samples.
-    average : bool, optional
-        Report the mean of the last half of the iterates, weighted by batch size. On by default with noise.
-    start : vector, optional
-        The first u. By default, the point of U nearest to 0.
-    max_samples, max_rounds : int, optional
-        Budgets per replication. A game with only a one-draw `sample` gets 1,000,000 samples by default.
+    {options}
     engine : {"auto", "numpy", "numba", "agents", "mpi"}
         They run the same iteration on the same noise.
     record_every : int, optional
@@ -122,26 +93,22 @@ def solve(
     >>> result.status, result.u.round(1).tolist()
     ('converged', [1.0, 1.0])
     """
+    check_names("solve", options)
     check_functions(callback=callback, progress=progress)
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    options: Fields = {"step": step, "inertia": inertia, "relaxation": relaxation, "batch": batch}
     if isinstance(method, str) and method.lower() == "reference":
-        options |= {"replications": replications != 1 or None, "engine": engine not in ("auto", "numpy") or None}
-        return _by_reference(game, tol, start, options | {"trajectory": trajectory or None})
-    options |= {"iterations": iterations, "tol": tol, "max_samples": max_samples, "max_rounds": max_rounds}
-    options |= {"seed": seed, "replications": replications, "exact": exact, "average": average, "start": start}
+        return _by_reference(game, Options(**options), engine, trajectory)
 
     def prepare() -> Record:
-        plan = make_plan(game, method, splitting=splitting, steps=steps, step_factor=step_factor, **options)
+        plan = make_plan(game, method, **options)
         check_history(plan, record_every, trajectory)
-        target = None if equilibrium is None else vector("equilibrium", equilibrium, game.size, "variable")
-        return Record(plan, Judge(plan, target), plan.broken_conditions(), trajectory)
+        known = None if equilibrium is None else vector("equilibrium", equilibrium, game.size, "variable")
+        return Record(plan, Judge(plan, known), plan.broken_conditions(), trajectory)
 
     def run(record: Record, chosen: Engine) -> Result:
         for message in record.warnings:
             warnings.warn(message, TheoryWarning, stacklevel=3)
-        chosen.parameters["numbers_sent_per_V"] = numbers_sent(record.plan.network)
         result = drive(record, chosen, record_every and int(record_every), callback, progress)
         for message in result.warnings[len(record.warnings) :]:
             warnings.warn(message, TheoryWarning, stacklevel=3)
@@ -156,14 +123,27 @@ def solve(
     return run(record, make_engine(engine, record.plan))
 
 
-def _by_reference(game: Game, tol: float | None, start: Numbers, unused: Fields) -> Result:
+def _by_reference(game: Game, options: Options, engine: str, trajectory: bool) -> Result:
     check_game(game)
-    if given := [name for name, value in unused.items() if value is not None]:
-        raise InputError(f"reference is centralised and deterministic, so it takes no {given[0]}; leave it out")
-    first = None if start is None else vector("start", start, game.size, "variable", fill=True)
-    if problem := game.graph.disconnection():
-        raise InputError(problem)
-    result = reference_result(game, number("tol", tol) if tol else None, first)
+    game = game.fresh()
+    unset = Options()
+    refused = [name for name in NOT_FOR_THE_REFERENCE if _differs(getattr(options, name), getattr(unset, name))]
+    if engine not in ("auto", "numpy"):
+        refused.append("engine")
+    if trajectory:
+        refused.append("trajectory")
+    if refused:
+        raise InputError(f"reference is centralised and deterministic, so it takes no {refused[0]}; leave it out")
+
+    start = None if options.start is None else vector("start", options.start, game.size, "variable", fill=True)
+    disconnection = game.graph.disconnection()
+    if disconnection:
+        raise InputError(disconnection)
+    result = reference_result(game, number("tol", options.tol) if options.tol else None, start)
     if result.status != "converged":  # an answer shows that the game is feasible, and faster
         check_solvable(game, "paper")
     return result
+
+
+def _differs(value: object, default: object) -> bool:
+    return value is not None if default is None else value != default

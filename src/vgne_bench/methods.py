@@ -1,6 +1,7 @@
 """The methods that have a name, and what counts as a method."""
 
 import inspect
+import math
 from typing import TypeAlias
 
 from .base.errors import InputError, unknown
@@ -22,24 +23,30 @@ def as_method(
 ) -> Method:
     """A method from its name, its class or an instance."""
     if isinstance(method, str):
-        if method.lower() == "reference":
-            raise InputError("reference takes no iterations, so only solve runs it")
-        if method.lower() not in METHODS:
-            raise unknown("method", method, METHODS)
-        method = METHODS[method.lower()]
+        method = _named(method)
     options = {name: value for name, value in (("inertia", inertia), ("relaxation", relaxation)) if value is not None}
     if isinstance(method, type) and issubclass(method, Method):
-        taken = {name: options.pop(name) for name in inspect.signature(method).parameters if name in options}
+        kind = method
+        taken = {name: options.pop(name) for name in inspect.signature(kind).parameters if name in options}
         try:
-            method = (kind := method)(**taken)
+            method = kind(**taken)
         except TypeError as error:
             raise InputError(f"{kind.__name__}() failed: {error}; pass an instance of it") from error
     if not isinstance(method, Method) or type(method).step is Method.step:
         raise InputError(f"method must be a name, or a subclass of vgne_bench.Method that has step; got {method!r}")
-    number(f"{name_of(method)}.limit", method.limit, above=True)
+    if not (isinstance(method.limit, float) and method.limit == math.inf):
+        number(f"{name_of(method)}.limit", method.limit, above=True)
     if options:
         raise InputError(
             f"{' and '.join(options)} can only go to a name or class that takes them, as risfbf does;"
             f" {name_of(method)} takes neither"
         )
     return method
+
+
+def _named(name: str) -> type[Method]:
+    if name.lower() == "reference":
+        raise InputError("reference takes no iterations, so only solve runs it")
+    if name.lower() not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name.lower()]

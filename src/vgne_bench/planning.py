@@ -1,142 +1,194 @@
-"""Check `solve`'s arguments, and fill in its defaults."""
+"""Resolve a run's options into a plan, once."""
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from .base.errors import InputError, unknown
-from .base.inputs import MAX_SAMPLES, check_size, integer, number, vector
-from .base.types import Numbers
+from .base.errors import InputError
+from .base.inputs import MAX_SAMPLES, check_size, floats, integer, number, vector
+from .base.types import Array
 from .games.feasibility import infeasibility
 from .games.game import Game, check_game
 from .methods import MethodLike, as_method
+from .options import STEP_RULES as STEP_RULES  # TEMPORARY
+from .options import Options
+from .solver.links import LinkSchedule, RandomLoss
 from .solver.method import Method, name_of
+from .solver.network import Network
 from .solver.plan import Plan
 from .solver.risfbf import RISFBF
-from .solver.schedules import PAPER_BATCH, Constant, Polynomial, Schedule, as_schedule
-from .solver.splitting import SPLITTINGS, Network, StepSizes
+from .solver.schedules import PAPER_BATCH, Constant, Schedule, as_schedule
+from .solver.splitting import StepSizes
 from .tuning.outlook import usable_start
 from .tuning.rules import StepRules
 
-STEP_RULES = ("balanced", "theorem", "common")
 DEFAULT_ITERATIONS = 100_000
 ONE_BY_ONE_BUDGET = 1_000_000  # about ten seconds of calls to a Python sampler
-# Where samples are what is spent, many iterations on small batches beat few on large ones. The size of the budget plays
-# no part, or else the cost of a target would depend on it.
-SLOW_BATCH = Polynomial(PAPER_BATCH.power, 0.001)
-MAX_REPLICATIONS = 100_000
 MAX_STREAMS = 2_000_000  # a generator takes about a kilobyte
+DEFAULT_RECORDS = 1000  # at most, when they are 3% apart
+NORM_ACCURACY = 1e-6  # two ways to compute one L may differ by this share
 
 
-def make_plan(
-    game: Game,
-    method: MethodLike = "risfbf",
-    *,
-    iterations: int | None = None,
-    tol: float | None = None,
-    seed: int = 0,
-    seeds: Sequence[int] = (),
-    replications: int = 1,
-    exact: bool = False,
-    splitting: str | None = None,
-    steps: str = "balanced",
-    step: Numbers = None,
-    step_factor: float = 1.0,
-    inertia: float | Schedule | None = None,
-    relaxation: float | Schedule | None = None,
-    batch: int | Schedule | None = None,
-    average: bool | None = None,
-    start: Numbers = None,
-    max_samples: int | None = None,
-    max_rounds: int | None = None,
-) -> Plan:
-    """See `solve` for the arguments. A run that names its steps gets the paper's choice for all that it leaves open.
-
-    `seeds` runs several seeds as one batch, in place of `seed` and `replications`.
-    """
+def make_plan(game: Game, method: MethodLike = "risfbf", **given: Any) -> Plan:
+    """`given` are the fields of `Options`."""
     check_game(game)
-    method = as_method(method, inertia, relaxation)
-    if exact and not game.oracle.exact:
+    game = game.fresh()
+    options = Options(**given)
+    defaults = options.defaults
+    method = as_method(method, options.inertia, options.relaxation)
+    if options.exact and not game.oracle.exact:
         raise InputError("exact needs the exact F, and this game has only sample; give it a pseudogradient")
-    step_rule = _choice("step rule", steps, STEP_RULES)
-    step_rule = step_rule if step is None else "given"
-    balanced, noisy = step_rule == "balanced", game.oracle.noisy and not exact
-    network = Network(game, _choice("splitting", splitting or ("edge" if balanced else "paper"), SPLITTINGS))
-    if not isinstance(average, bool | np.bool_ | None):
-        raise InputError(f"average must be True, False or None; got {average!r}")
-    replications = integer("replications", len(seeds) or replications, 1, MAX_REPLICATIONS)
-    check_size(f"the states of {replications:,} replications", game.state_size * replications)
-    check_size("the random streams (agents x replications)", noisy * game.agents * replications, MAX_STREAMS)
+    noisy = game.oracle.noisy and not options.exact
+    network = Network(game, options.chosen_splitting, options.information)
+    _check_memory(network, int(options.replications), noisy)
+
+    max_samples = options.max_samples
     if max_samples is None and noisy and game.oracle.draws_one_by_one:
         max_samples = ONE_BY_ONE_BUDGET
-    budget = integer("max_samples", MAX_SAMPLES if max_samples is None else max_samples)
-    if batch is None:
-        batch = _declared_batch(method)
-    if batch is None:
-        batch = SLOW_BATCH if balanced and max_samples is not None else PAPER_BATCH
-    factor = number("step_factor", step_factor, above=True)
-    default = game.local.nearest_to_zero() if balanced else 0
-    u = vector("start", default if start is None else start, game.size, "variable", fill=True)
-    u = usable_start(game, u, may_move=balanced and start is None)
+    batch = _batch(options, method, PAPER_BATCH if max_samples is None else defaults.budgeted_batch)
+    average = options.average
+    if average is None:
+        average = noisy and defaults.averages_noise and not method.averages_itself
+
+    u = _first_actions(game, options)
     check_solvable(game, network.splitting)
-    rules = StepRules(game, network.splitting, u if balanced else None, noisy)
-    sizes = _step_sizes(method, rules, step_rule, step).times(factor)
-    at_zero = np.r_[u, np.zeros(network.size - game.size)]
+    rules = StepRules(
+        game,
+        network.splitting,
+        u if defaults.fits_to_start else None,
+        noisy,
+        information=options.information,
+        consensus_gain=None if options.consensus_gain is None else float(options.consensus_gain),
+    )
+    sizes = _step_sizes(method, rules, options).times(number("step_factor", options.step_factor))
+    if defaults.fits_to_start:
+        start = network.state_at(u, rules.first_multiplier(), sizes.weight)
+    else:
+        start = network.with_estimates(u, np.zeros(network.lam.stop - network.mu.start))
+
     return Plan(
         network=network,
         rules=rules,
         method=method,
         step_sizes=sizes,
-        step_rule=step_rule,
-        batch=as_schedule("batch", batch) if callable(batch) else Constant(integer("batch", batch, 1)),
+        step_rule=options.steps if options.step is None else "given",
+        batch=batch,
         noisy=noisy,
-        average=bool(balanced and noisy and not method.averages_itself if average is None else average),
-        seed=tuple(seeds) or integer("seed", seed, 0, 2**128),
-        replications=replications,
-        start=network.state_at(u, rules.first_multiplier(), sizes.weight) if balanced else at_zero,
-        iterations=integer("iterations", DEFAULT_ITERATIONS if iterations is None else iterations),
-        tol=None if tol is None else number("tol", tol),
-        max_samples=budget,
-        max_rounds=integer("max_rounds", MAX_SAMPLES if max_rounds is None else max_rounds),
+        average=bool(average),
+        seed=int(options.seed),
+        replications=int(options.replications),
+        start=start,
+        iterations=_budget("iterations", options.iterations, DEFAULT_ITERATIONS),
+        tol=None if options.tol is None else number("tol", options.tol),
+        max_samples=_budget("max_samples", max_samples, MAX_SAMPLES),
+        max_rounds=_budget("max_rounds", options.max_rounds, MAX_SAMPLES),
+        links=_links(game, options),
+        defaults=defaults,
     )
 
 
 def check_solvable(game: Game, splitting: str) -> None:
-    if problem := (splitting != "coordinator" and game.graph.disconnection()) or infeasibility(game):
+    problem = None if splitting == "coordinator" else game.graph.disconnection()
+    problem = problem or infeasibility(game)
+    if problem:
         raise InputError(problem)
 
 
 def check_history(plan: Plan, record_every: int | None, trajectory: bool = False) -> None:
-    records = 1000 if record_every is None else plan.iterations / integer("record_every", record_every, 1)
+    records: float = DEFAULT_RECORDS
     if record_every is not None:
+        records = plan.iterations / integer("record_every", record_every, 1)
         check_size("the history (records x replications)", records * plan.replications)
     if trajectory:
         numbers = min(records, plan.iterations) * plan.replications * plan.network.size
         check_size("the trajectory (records x replications x state)", numbers)
 
 
-def _choice(what: str, value: object, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise unknown(what, value, choices)
-    return value
+def _check_memory(network: Network, replications: int, noisy: bool) -> None:
+    game = network.game
+    estimates = network.others.stop - network.others.start
+    if network.partial:
+        check_size("with partial information, the estimates (agents x variables)", estimates)
+    check_size(f"the states of {replications:,} replications", (game.state_size + estimates) * replications)
+    if noisy:
+        check_size("the random streams (agents x replications)", game.agents * replications, MAX_STREAMS)
 
 
-def _step_sizes(method: Method, rules: StepRules, step_rule: str, given: Numbers) -> StepSizes:
-    if step_rule == "given":
-        return rules.given(given)
-    sizes = rules.uniform(RISFBF.limit) if step_rule == "common" else method.choose_steps(rules, step_rule)
-    if not isinstance(sizes, StepSizes):
-        raise InputError(f"{name_of(method)}.choose_steps must return StepSizes, such as rules.uniform(L)")
-    return sizes
+def _budget(name: str, given: int | None, default: int) -> int:
+    return default if given is None else integer(name, given)
+
+
+def _links(game: Game, options: Options) -> LinkSchedule | None:
+    if options.links is None and options.links_fail:
+        return RandomLoss(number("link_loss", options.link_loss), len(game.graph.edges))
+    return options.links
+
+
+def _first_actions(game: Game, options: Options) -> Array:
+    if options.start is not None:
+        return usable_start(game, vector("start", options.start, game.size, "variable", fill=True), may_move=False)
+    if options.defaults.fits_to_start:
+        return usable_start(game, game.local.nearest_to_zero()[:, 0], may_move=True)
+    return usable_start(game, np.zeros(game.size), may_move=False)
+
+
+def _batch(options: Options, method: Method, default: Schedule) -> Schedule:
+    batch = _declared_batch(method) if options.batch is None else options.batch
+    if batch is None:
+        return default
+    return as_schedule("batch", batch) if callable(batch) else Constant(integer("batch", batch, 1))
 
 
 def _declared_batch(method: Method) -> int | Schedule | None:
-    """Python binds ``batch = lambda k: ...`` in a class as if k were self."""
     batch = method.batch
     if isinstance(batch, bool) or not (batch is None or callable(batch) or isinstance(batch, Real)):
         warnings.warn(f"{name_of(method)}.batch is neither a size nor a schedule, so it is ignored", stacklevel=2)
         return None
-    return batch.__func__ if inspect.ismethod(batch) and not inspect.signature(batch).parameters else batch
+    if inspect.ismethod(batch) and not inspect.signature(batch).parameters:
+        return batch.__func__  # Python binds `batch = lambda k: ...` in a class as if k were self
+    return batch
+
+
+def _step_sizes(method: Method, rules: StepRules, options: Options) -> StepSizes:
+    if options.step is not None:
+        sizes = rules.given(options.step)
+        _warn_if_ambiguous(options.step)
+        return sizes
+    if options.steps == "common":
+        return rules.uniform(RISFBF.limit)
+    sizes = method.choose_steps(rules, options.steps)
+    if getattr(method.choose_steps, "__func__", None) is Method.choose_steps:
+        return sizes
+    return _checked(sizes, f"{name_of(method)}.choose_steps", rules)
+
+
+def _warn_if_ambiguous(step: object) -> None:
+    if isinstance(step, Mapping):
+        return
+    sizes = floats("step", step)
+    if sizes.shape == (3,) and np.ptp(sizes):
+        first, second, third = sizes.tolist()
+        warnings.warn(
+            "step has three numbers and the game three agents, so it is read as one step per agent; for gamma, sigma"
+            f' and tau, write step={{"gamma": {first}, "sigma": {second}, "tau": {third}}}.'
+            " Each name also takes one number per agent",
+            stacklevel=2,
+        )
+
+
+def _checked(sizes: object, source: str, rules: StepRules) -> StepSizes:
+    """Step sizes that a method made itself. Every limit and proof rests on their L, so it is measured again."""
+    if not isinstance(sizes, StepSizes):
+        raise InputError(f"{source} must return StepSizes, such as rules.uniform(L)")
+    if sizes.consensus_gain is None:
+        sizes = replace(sizes, consensus_gain=rules._gain(1 / sizes.gamma))
+    steps = sizes.diagonal()
+    if steps.shape != (rules._network.size,) or not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError(f"{source} must return finite step sizes above 0, in the shapes that rules.uniform(L) has")
+    measured = rules.measured(sizes)
+    return sizes if measured.L <= sizes.L * (1 + NORM_ACCURACY) else measured

@@ -20,7 +20,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.is_file():
             raise InputError("this is not a file" if path.exists() else "no such file; check the path")
-        if (size := path.stat().st_size) > limit:
+        size = path.stat().st_size
+        if size > limit:
             raise InputError(f"the file has {size // MEGABYTE} MB, above the limit of {limit // MEGABYTE} MB")
         return path.read_bytes()
     except OSError as error:

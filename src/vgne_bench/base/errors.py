@@ -50,5 +50,6 @@ def describe(error: BaseException) -> str:
     place = ""
     if outside:  # code that was sent to a worker has no file name, only that of its function
         file = PurePath(outside[-1].filename).name
-        place = f" ({f'in {outside[-1].name}' if file.startswith('<') else file}, line {outside[-1].lineno})"
+        where = f"in {outside[-1].name}" if file.startswith("<") else file
+        place = f" ({where}, line {outside[-1].lineno})"
     return f"{type(error).__name__}: {error}{place}"

@@ -9,14 +9,14 @@ from .types import Array, Matrix
 EPS = float(np.finfo(float).eps)
 DENSE_LIMIT = 600  # up to this order, factorise densely
 LANCZOS_MARGIN = 1.01  # Lanczos approaches the norm from below
-TILE_LIMIT = 2**18
+TILE_LIMIT = 2**18  # entries; a larger copy would fall out of the cache
 
 
 def columns(values: Array, width: int) -> Array:
     """A constant, ready to combine with arrays of `width` columns: NumPy is slow to broadcast along short rows."""
-    return (
-        np.repeat(values[:, None], width, axis=1) if 1 < width <= TILE_LIMIT / max(len(values), 1) else values[:, None]
-    )
+    if width > 1 and width * len(values) <= TILE_LIMIT:
+        return np.repeat(values[:, None], width, axis=1)
+    return values[:, None]
 
 
 def dense(matrix: Matrix) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 
 from .types import Array, Seed
 
-BLOCK_CALLS, FEWER_CALLS = 256, 32  # fewer when the numbers would not fit in the cache
-CACHED_NUMBERS, MOST_NUMBERS = 2**17, 2**20
+BLOCK_CALLS = 256  # oracle calls whose noise is drawn at once, if it fits in the cache
+FEWER_CALLS = 32  # and if it does not
+CACHED_NUMBERS = 2**17
+MOST_NUMBERS = 2**20  # that are held ahead
 
 
 def stream(seed: Seed, *key: int) -> np.random.Generator:
@@ -25,9 +27,9 @@ def normal_draws(seed: Seed, replications: int, blocks: Sequence[slice]) -> Iter
     streams = [(r, block, stream(seed, r, i)) for r in range(replications) for i, block in enumerate(blocks)]
     size = blocks[-1].stop
     numbers = size * replications
-    calls = (
-        BLOCK_CALLS if BLOCK_CALLS * numbers <= CACHED_NUMBERS else min(FEWER_CALLS, max(1, MOST_NUMBERS // numbers))
-    )
+    calls = BLOCK_CALLS
+    if calls * numbers > CACHED_NUMBERS:
+        calls = min(FEWER_CALLS, max(1, MOST_NUMBERS // numbers))
     while True:
         ahead = np.empty((size, replications, calls))  # filled along its last axis, which is the long one
         for r, block, rng in streams:

@@ -6,7 +6,8 @@ from .types import Array, Schedule, State
 
 PHI = 1.5
 GROWTH = 1 / PHI + 1 / PHI**2
-LEAST_SCALE, LARGEST_SCALE = 1e-100, 1e6  # noise drives the scale to 0, where the run should stall and not divide by it
+LARGEST_SCALE = 1e6
+LEAST_SCALE = 1e-100  # noise drives the scale to 0, where the run should stall and not divide by it
 
 
 class AGRAAL(Method):

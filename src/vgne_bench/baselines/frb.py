@@ -24,6 +24,7 @@ class FRB(Method):
 
     name = "frb"
     limit = 0.495
+    monotone_at_zeros = True
 
     def init(self, ops: Operators, x: Array) -> State:
         return x, 0 * x

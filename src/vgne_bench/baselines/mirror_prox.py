@@ -39,14 +39,16 @@ class MirrorProx(Method):
     averages_itself = True
 
     def __init__(self, hold: float = 1000, weighting: float = 2) -> None:
-        self.hold, self.weighting = within("hold", hold, 1), within("weighting", weighting, 0)
+        self.hold = within("hold", hold, 1)
+        self.weighting = within("weighting", weighting, 0)
 
     def init(self, ops: Operators, x: Array) -> State:
         return x, x
 
     def step(self, ops: Operators, state: State, k: int) -> State:
         average, x = state
-        scale, share = (1 + k / self.hold) ** -0.5, (self.weighting + 1) / (k + self.weighting + 1)
+        scale = (1 + k / self.hold) ** -0.5
+        share = (self.weighting + 1) / (k + self.weighting + 1)  # of Y_k in the average
         y = ops.J(x - scale * ops.step * ops.V(x), scale)
         return (1 - share) * average + share * y, ops.J(x - scale * ops.step * ops.V(y), scale)
 

@@ -24,6 +24,7 @@ class Popov(Method):
 
     name = "popov"
     limit = 0.495
+    monotone_at_zeros = True
 
     def init(self, ops: Operators, x: Array) -> State:
         return x, ops.V(x)

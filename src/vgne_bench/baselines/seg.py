@@ -25,6 +25,7 @@ class SEG(Method):
 
     name = "seg"
     limit = 0.99
+    monotone_at_zeros = True
 
     def step(self, ops: Operators, state: State, k: int) -> State:
         (x,) = state

@@ -1,7 +1,11 @@
+import math
+
 from vgne_bench import Method, Operators, StepRules, StepSizes
 
 from .parameters import within
 from .types import Array, Schedule, State
+
+FIRST_L = 0.1  # of the first steps, which shrink from there
 
 
 class Tikhonov(Method):
@@ -36,12 +40,14 @@ class Tikhonov(Method):
     """
 
     name = "tikhonov"
-    limit = 0.1  # only sets the first steps: the theorem has no limit
+    limit = math.inf  # the theorem has none
     batch = 1
 
     def __init__(self, regularization: float = 1, hold: float = 100, a: float = 0.51, b: float = 0.48) -> None:
-        self.regularization, self.hold = within("regularization", regularization, 0), within("hold", hold, 1)
-        self.a, self.b = within("a", a, 0), within("b", b, 0)
+        self.regularization = within("regularization", regularization, 0)
+        self.hold = within("hold", hold, 1)
+        self.a = within("a", a, 0)
+        self.b = within("b", b, 0)
 
     def init(self, ops: Operators, x: Array) -> State:
         return x, x
@@ -49,8 +55,13 @@ class Tikhonov(Method):
     def step(self, ops: Operators, state: State, k: int) -> State:
         x, start = state
         age = 1 + k / self.hold
-        scale, pull = age**-self.a, self.regularization * ops.L**2 * age**-self.b
+        scale = age**-self.a
+        pull = self.regularization * ops.L**2 * age**-self.b
         return ops.J(x - scale * (ops.step * ops.V(x) + pull * (x - start)), scale), start
+
+    def choose_steps(self, rules: StepRules, rule: str) -> StepSizes:
+        L = self.limit if self.limit < math.inf else FIRST_L
+        return rules.uniform(L) if rule == "theorem" else rules.balanced(rules.share * L)
 
     def broken_conditions(self, rules: StepRules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         conditions = {

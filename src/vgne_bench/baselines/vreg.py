@@ -47,7 +47,9 @@ class VREG(Method):
     def step(self, ops: Operators, state: State, k: int) -> State:
         x, snapshot, v, mean = state
         if k % self.epoch == 0:
-            snapshot, v, mean = mean, ops.V(mean), 0 * x
+            snapshot = mean
+            v = ops.V(snapshot)
+            mean = 0 * x
         z = x + (snapshot - x) / self.epoch
         at_y, at_snapshot = ops.V_pair(ops.J(z - ops.step * v), snapshot, batch=1)
         x = ops.J(z - ops.step * (v + at_y - at_snapshot))

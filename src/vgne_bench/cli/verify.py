@@ -2,20 +2,20 @@
 
 import json
 
-from ..base.types import Fields
 from ..files.games import load_game
 from ..files.scripts import load_method
 from ..verification.verify import verify
-from .flags import GAME, METHOD, AddFlag, Outcome, add_parameters
+from .flags import GAME, METHOD, AddFlag, Arguments, Outcome, add_json, add_options
 
 
 def add_flags(add: AddFlag) -> None:
     add("game", metavar="GAME", help=GAME)
     add("--method", metavar="M", help=f"also check this method's fixed points, convergence and certificate: {METHOD}")
-    add_parameters(add)
+    add_options(add, "verify")
+    add_json(add)
 
 
-def run(options: Fields) -> Outcome:
+def run(options: Arguments) -> Outcome:
     as_json = options.pop("as_json", False)
     found = verify(load_game(options.pop("game")), load_method(options.pop("method", None)), **options)
     return json.dumps(found.to_dict()) if as_json else str(found), 0 if found.passed else 1

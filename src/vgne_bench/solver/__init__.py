@@ -1,1 +1,1 @@
-"""What a reader holds beside the paper: splitting -> step sizes -> method -> loop -> result."""
+"""The paper's mathematics. Read network, splitting, operators, method and risfbf, then steps, plan and loop."""

@@ -8,7 +8,9 @@ import numpy as np
 from .engine import Snapshot
 
 RECORDS_PER_E_FOLD = 32  # default records are 3% apart, and blocks end where they fall
-LARGE_STATE, MERGED_BLOCKS = 10_000, 8  # each block holds a copy of the state, so a large game gets longer ones
+# Each block holds a copy of the state, so a large game gets longer blocks.
+LARGE_STATE = 10_000
+MERGED_BLOCKS = 8
 
 
 class TailAverage:
@@ -33,7 +35,9 @@ class TailAverage:
         """The snapshots with their averages, without those that were taken only to end a block."""
         unasked = set(self.stops(marks)).difference(marks)
         for snapshot in snapshots:
-            count, total, weight = snapshot.iterations, snapshot.total, snapshot.weight
+            count = snapshot.iterations
+            total = snapshot.total
+            weight = snapshot.weight
             if count in self._ends and count > self._sums[-1][0]:
                 self._sums.append((count, np.array(total), weight))  # a view would keep its whole record alive
             while len(self._sums) > 1 and self._sums[1][0] <= count // 2:

@@ -1,12 +1,16 @@
 """The one interface of all methods, built in or not."""
 
+import math
+from collections.abc import Mapping
+
 from ..base.types import Array, State
 from .operators import Operators
 from .schedules import NU, Schedule, summable
 from .splitting import StepSizes
 from .steps import Rules
 
-ROUNDING = 1 + 1e-9  # step sizes chosen at a limit must not be reported as beyond it
+LIMIT_SLACK = 1 + 1e-9  # rounding must not put what was chosen at a limit beyond it
+ROUNDING = LIMIT_SLACK  # TEMPORARY
 
 
 class Method:
@@ -15,8 +19,11 @@ class Method:
     Attributes
     ----------
     limit : float
-        The largest L at which the method is proven; larger steps get a warning. A method that declares neither this
-        nor `broken_conditions` gets Theorem 1's steps, and is never reported as covered by a theorem.
+        The largest L at which the method is proven; larger steps get a warning. It is infinite if the theorem has
+        none. A method that declares neither this nor `broken_conditions` gets Theorem 1's steps, and is never reported
+        as covered by a theorem.
+    monotone_at_zeros : bool
+        Whether its theorem holds if V is monotone only against its zeros, which is all that partial information gives.
     batch : int or schedule, optional
         The method's own k -> S_k. The `batch` of a run overrides it.
     averages_itself : bool
@@ -39,6 +46,7 @@ class Method:
     """
 
     limit: float = (1 - NU) / 2
+    monotone_at_zeros: bool = False
     batch: int | Schedule | None = None
     averages_itself: bool = False
     name: str = ""
@@ -53,13 +61,12 @@ class Method:
 
     def choose_steps(self, rules: Rules, rule: str) -> StepSizes:
         """The step sizes for the `rule` "theorem" or "balanced"."""
-        return rules.uniform(self.limit) if rule == "theorem" else rules.balanced(rules.share * self.limit)
+        L = self.limit if self.limit < math.inf else Method.limit
+        return rules.uniform(L) if rule == "theorem" else rules.balanced(rules.share * L)
 
     def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         """A sentence for each condition of the method's theorem that a run breaks. Without noise, `batch` is None."""
-        broken = []
-        if self.limit * ROUNDING < sizes.L:
-            broken.append(f"step condition L <= {self.limit:g} fails: L = {sizes.L:.4g}")
+        broken = _beyond(self.limit, sizes.L)
         if batch is not None and not summable(batch):
             broken.append("batch condition fails: the sum of 1/S_k must be finite")
         return broken
@@ -74,9 +81,40 @@ def name_of(method: Method) -> str:
     return str(vars(method).get("name") or vars(type(method)).get("name") or type(method).__name__)
 
 
+def declared_limit(method: Method) -> float:
+    """The method's `limit`, or infinity if it only has the default."""
+    is_declared = any("limit" in scope for scope in _own_scopes(method))
+    return method.limit if is_declared else math.inf
+
+
 def declares_a_theorem(method: Method) -> bool:
+    return _is_declared_for_its_step(method, "limit") or _is_declared_for_its_step(method, "broken_conditions")
+
+
+def holds_if_monotone_at_zeros(method: Method) -> bool:
+    return _is_declared_for_its_step(method, "monotone_at_zeros") and bool(method.monotone_at_zeros)
+
+
+def broken_by(method: Method, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    """The method's broken conditions. A declared limit is among them, whatever its `broken_conditions` says."""
+    broken = list(method.broken_conditions(rules, sizes, batch))
+    return list(dict.fromkeys(_beyond(declared_limit(method), sizes.L) + broken))
+
+
+def _beyond(limit: float, L: float) -> list[str]:
+    return [f"step condition L <= {limit:g} fails: L = {L:.4g}"] if limit * LIMIT_SLACK < L else []
+
+
+def _own_scopes(method: Method) -> list[Mapping[str, object]]:
+    """Where an attribute is looked up, nearest first, without the defaults of `Method`."""
+    return [vars(method), *(vars(kind) for kind in type(method).__mro__ if kind is not Method)]
+
+
+def _is_declared_for_its_step(method: Method, name: str) -> bool:
     """A theorem is about one update rule, so a class that rewrites `step` does not inherit one."""
-    for scope in (vars(method), *map(vars, type(method).__mro__)):
-        if (declared := "limit" in scope or "broken_conditions" in scope) or "step" in scope:
-            return declared and scope.get("step") is not Method.step
+    for scope in _own_scopes(method):
+        if name in scope:
+            return True
+        if "step" in scope:
+            return False
     return False

@@ -1,11 +1,15 @@
 """What a method may use, and the counting of what it costs."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..base.inputs import integer
-from ..base.types import Array
+from ..base.types import Array, Scalars
 from ..games.oracle import Sampler
-from .splitting import Splitting
+from .links import Links
+from .splitting import Laplacian, Splitting
 
 
 class BudgetSpent(Exception):
@@ -13,19 +17,32 @@ class BudgetSpent(Exception):
 
 
 class Meter:
-    """Samples and communication rounds used so far, per replication."""
+    """What one replication has used so far. Where links fail, rounds and numbers have an entry per replication."""
 
     def __init__(self, max_samples: int, max_rounds: int) -> None:
-        self.max_samples, self.max_rounds = max_samples, max_rounds
-        self.samples = self.rounds = 0
+        self.max_samples = max_samples
+        self.max_rounds = max_rounds
+        self.samples = 0
+        self.rounds: Scalars = 0
+        self.numbers_sent: Scalars = 0
 
-    def charge(self, samples: int, rounds: int) -> None:
+    def charge(self, samples: int, rounds: Scalars, numbers_sent: Scalars = 0) -> None:
+        rounds = self.rounds + rounds
         if self.samples + samples > self.max_samples:
             raise BudgetSpent("max_samples")
-        if self.rounds + rounds > self.max_rounds:
+        if (rounds.max() if isinstance(rounds, np.ndarray) else rounds) > self.max_rounds:
             raise BudgetSpent("max_rounds")
         self.samples += samples
-        self.rounds += rounds
+        self.rounds = rounds
+        self.numbers_sent = self.numbers_sent + numbers_sent
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Samples that have been drawn, to be used at points that are found later."""
+
+    size: int
+    mean_at: Callable[[Array, Array], Array] | None  # None without noise
 
 
 class Operators:
@@ -37,6 +54,8 @@ class Operators:
         The diagonal of Psi^-1, ready to multiply a state.
     L : float
         A Lipschitz constant of ``step * V`` in the Psi-norm.
+    sum_rounds : int
+        The rounds that a sum over all agents takes while every link is up.
 
     Examples
     --------
@@ -48,42 +67,96 @@ class Operators:
     30
     """
 
-    def __init__(self, splitting: Splitting, sampler: Sampler | None, meter: Meter) -> None:
-        self.step, self.L = splitting.psi_inverse, splitting.step_sizes.L
-        self._splitting, self._network, self._sampler, self._meter = splitting, splitting.network, sampler, meter
-        self._batch, self._wanted = 1, np.array(True)  # the engine sets S_k, and the replications that still run
+    def __init__(self, splitting: Splitting, sampler: Sampler | None, meter: Meter, links: Links | None = None) -> None:
+        self.step = splitting.psi_inverse
+        self.L = splitting.step_sizes.L
+        self._splitting = splitting
+        self._network = splitting.network
+        self._traffic = splitting.network.traffic
+        self._sampler = sampler
+        self._meter = meter
+        self._links = links
+        # Before each iteration, the engine sets S_k and which replications still run.
+        self._batch = 1
+        self._wanted = np.array(True)
 
-    def V(self, x: Array, batch: int | None = None) -> Array:
-        """The operator at x, on a fresh batch of S_k or `batch` samples. Costs those (1 without noise) and a round."""
-        size = self._charged(batch, 1)
-        return self._splitting.V(x, self._sampler(x[self._network.u], size, self._wanted) if self._sampler else None)
+    @property
+    def sum_rounds(self) -> int:
+        return self._network.rounds_for_a_sum
+
+    def V(self, x: Array, batch: int | Batch | None = None) -> Array:
+        """The operator at x, on a fresh batch of S_k or `batch` samples, or on a batch from `draw`.
+
+        It costs those samples, or 1 without noise, and a round.
+        """
+        size = batch.size if isinstance(batch, Batch) else self._size(batch)
+        laplacian = self._exchange(size, points=1)
+        F = None
+        if isinstance(batch, Batch) and batch.mean_at:
+            F = batch.mean_at(self._splitting.known_actions(x), self._wanted)
+        elif self._sampler:
+            F = self._sampler(self._splitting.known_actions(x), size, self._wanted)
+        return self._splitting.V(x, F, laplacian)
 
     def V_pair(self, x: Array, y: Array, batch: int | None = None) -> tuple[Array, Array]:
-        """The operator at two points on one fresh batch. Costs its samples twice, and one round."""
-        size, u = self._charged(batch, 2), self._network.u
-        at_x, at_y = self._sampler.pair(x[u], y[u], size, self._wanted) if self._sampler else (None, None)
-        return self._splitting.V(x, at_x), self._splitting.V(y, at_y)
+        """The operator at two points on one fresh batch. It costs its samples twice, and one round."""
+        splitting = self._splitting
+        size = self._size(batch)
+        laplacian = self._exchange(size, points=2)
+        at_x = at_y = None
+        if self._sampler:
+            at_x, at_y = self._sampler.pair(splitting.known_actions(x), splitting.known_actions(y), size, self._wanted)
+        return splitting.V(x, at_x, laplacian), splitting.V(y, at_y, laplacian)
+
+    def draw(self, batch: int | None = None) -> Batch:
+        """A fresh batch of S_k or `batch` samples, to pass to `V` at any later points. Each use costs its samples."""
+        size = self._size(batch)
+        return Batch(size, self._sampler.draw(size) if self._sampler else None)
 
     def J(self, x: Array, scale: Array | float | None = None) -> Array:
         """The resolvent for the steps ``scale * step``. It is local, so it costs nothing."""
         return self._splitting.J(x, scale)
 
     def coupling(self, x: Array) -> Array:
-        """(0, 0, Du + Lap mu), for preconditioned methods. Costs a round; on edges it is (0, 0, Du + mu), and local."""
-        self._meter.charge(0, not self._network.on_edges)
+        """(0, 0, Du + Lap mu), for preconditioned methods. It costs a round, but on edges it is local: Du + mu."""
+        if not self._network.on_edges:
+            self._meter.charge(0, 1, self._traffic.per_coupling)
         return self._splitting.coupling(x)
 
     def norms(self, *states: Array) -> list[Array]:
-        """The Psi-norm of each state, per replication. Costs the rounds that a sum over all agents needs."""
-        self._meter.charge(0, self._network.rounds_for_a_sum)
+        """The Psi-norm of each state, per replication. It costs one sum over all agents."""
+        self._sum_over_agents(len(states))
         return [self._splitting.norm(x) for x in states]
 
     def inner(self, x: Array, y: Array) -> Array:
-        """<x, Psi y>, per replication; multiply a value of V by `step` first. Costs what `norms` does."""
-        self._meter.charge(0, self._network.rounds_for_a_sum)
+        """<x, Psi y>, per replication; multiply a value of V by `step` first. It costs one sum over all agents."""
+        self._sum_over_agents(1)
         return self._splitting.inner(x, y)
 
-    def _charged(self, batch: int | None, points: int) -> int:
-        size = self._batch if batch is None else integer("V's batch", batch, 1)
-        self._meter.charge(points * (size if self._sampler else 1), 1)
-        return size
+    def gram(self, *states: Array) -> Array:
+        """Every <x, Psi y> among the states, with shape (states, states, replications). It costs one sum."""
+        count = len(states)
+        self._sum_over_agents(count * (count + 1) // 2)
+        # With the replications first and apart in memory, each is rounded as it would be alone.
+        plain = np.array([x.T for x in states]).transpose(1, 0, 2).copy()
+        weighted = np.array([self._splitting.psi(x).T for x in states]).transpose(1, 2, 0).copy()
+        products = plain @ weighted
+        return (products.transpose(1, 2, 0) + products.transpose(2, 1, 0)) / 2
+
+    def _size(self, batch: int | None) -> int:
+        return self._batch if batch is None else integer("V's batch", batch, 1)
+
+    def _exchange(self, size: int, points: int) -> Laplacian | None:
+        """Charge one round of messages about that many points. Where links fail, return that round's Laplacian."""
+        samples = size if self._sampler else 1
+        numbers = self._traffic.per_V
+        laplacian = None
+        if self._links:
+            laplacian, edges_up = self._links.next_round()
+            numbers = numbers - self._traffic.per_edge * (len(self._network.graph.edges) - edges_up)
+        self._meter.charge(points * samples, 1, points * numbers)
+        return laplacian
+
+    def _sum_over_agents(self, numbers: int) -> None:
+        rounds = self._links.rounds_for_a_sum() if self._links else self.sum_rounds
+        self._meter.charge(0, rounds, numbers * self._traffic.per_sum)

@@ -1,16 +1,22 @@
-"""Everything that a run needs."""
+"""Everything that a run needs, with every default filled in."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..base.types import Array, Fields, Seed
+from ..base.types import Array, Seed
 from ..games.game import Game
-from ..games.monotonicity import descent
-from .method import Method, declares_a_theorem, name_of
+from .defaults import PAPER, Defaults
+from .links import Links, LinkSchedule, RandomLoss
+from .method import Method, broken_by, declares_a_theorem, holds_if_monotone_at_zeros, name_of
+from .network import Network, Traffic
+from .operators import Meter, Operators
 from .schedules import Constant, Schedule, batch_sizes
-from .splitting import Network, StepSizes
+from .splitting import Splitting, StepSizes
 from .steps import Rules
+
+RECORDS_TO_SEE_BATCHES = 10  # over fewer, a growing batch may look constant
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,7 +25,7 @@ class Plan:
     rules: Rules
     method: Method
     step_sizes: StepSizes
-    step_rule: str
+    step_rule: str  # a label: nothing is decided by it
     batch: Schedule
     noisy: bool
     average: bool
@@ -27,16 +33,38 @@ class Plan:
     replications: int
     start: Array  # a whole state
     iterations: int
-    tol: float | None  # None leaves the stop to the judge
+    tol: float | None  # None leaves the stop to the defaults
     max_samples: int
     max_rounds: int
+    links: LinkSchedule | None = None  # None if every link is always up
+    defaults: Defaults = PAPER
 
     @property
     def game(self) -> Game:
         return self.network.game
 
+    @property
+    def traffic(self) -> Traffic:
+        return self.network.traffic
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the run may depend on its seed."""
+        return self.noisy or self.links is not None
+
     def first_state(self, columns: int) -> Array:
         return np.repeat(self.start[:, None], columns, axis=1)
+
+    def operators(self, meter: Meter) -> Operators:
+        """What the method works with, on fresh random streams."""
+        splitting = Splitting(self.network, self.step_sizes, self.replications)
+        sampler = None
+        if self.noisy:
+            sampler = splitting.oracle.sampler(self.seed, self.replications, self.game.blocks)
+        links = None
+        if self.links is not None:
+            links = Links(self.network.graph, self.links, self.seed, self.replications)
+        return Operators(splitting, sampler, meter, links)
 
     def batches(self, first: int, stop: int) -> Array:
         """S_k for first <= k < stop. An exact evaluation counts as one sample."""
@@ -44,32 +72,76 @@ class Plan:
         return batch_sizes(self.batch, k) if self.noisy else np.ones_like(k, dtype=np.int64)
 
     def broken_conditions(self) -> list[str]:
-        broken = list(self.method.broken_conditions(self.rules, self.step_sizes, self.batch if self.noisy else None))
-        if descent(self.game) is not None:
+        """A sentence for each reason why the method's theorem does not cover this run."""
+        broken = broken_by(self.method, self.rules, self.step_sizes, self.batch if self.noisy else None)
+        if self.game.visibly_not_monotone:
             broken.append("monotonicity fails: F is not monotone, so no method is proven; `verify` gives a witness")
+        return broken + self.broken_by_network()
+
+    def broken_by_network(self) -> list[str]:
+        broken = []
+        if self.links is not None:
+            broken.append("fixed links fail: no theorem here covers links that go down; the KKT check judges the end")
+        gain = self.step_sizes.consensus_gain
+        if gain is None or self.game.agents == 1:
+            return broken
+
+        needed = self.rules.theorem_gain
+        if needed is None:
+            broken.append("strong monotonicity fails: partial information is proven only for a strongly monotone F")
+        elif gain.min() < needed:
+            broken.append(
+                f"consensus condition c >= {needed:.4g} fails: c = {gain.min():.4g};"
+                ' the proven gain is slower, and steps="theorem" takes it'
+            )
+        if declares_a_theorem(self.method) and not holds_if_monotone_at_zeros(self.method):
+            broken.append(
+                "monotonicity of V fails: with partial information it holds only against zeros,"
+                f" and {name_of(self.method)} does not declare that this suffices"
+            )
         return broken
 
     def broken_by_own_batches(self, iterations: Array, samples: Array) -> list[str]:
         """A method can pass V a constant batch in place of S_k, which only the counts at a run's records show."""
-        if not (self.noisy and declares_a_theorem(self.method)) or len(iterations) < 10:
+        if not (self.noisy and declares_a_theorem(self.method)) or len(iterations) < RECORDS_TO_SEE_BATCHES:
             return []
-        drawn, first, last = np.diff(samples[1:]) / np.diff(iterations[1:]), iterations[1], iterations[-1] - 1
-        if np.ptp(drawn) or self.batches(first, first + 1) == self.batches(last, last + 1):
+        # The first iteration also pays for `init`, so it is left out.
+        drawn = np.diff(samples[1:]) / np.diff(iterations[1:])
+        first, last = batch_sizes(self.batch, np.array([iterations[1], iterations[-1] - 1]))
+        if np.ptp(drawn) or first == last:
             return []
-        return list(self.method.broken_conditions(self.rules, self.step_sizes, Constant(max(int(drawn[0]), 1))))
+        return broken_by(self.method, self.rules, self.step_sizes, Constant(max(int(drawn[0]), 1)))
 
-    def parameters(self) -> Fields:
-        sizes = {name: getattr(self.step_sizes, name) for name in ("gamma", "sigma", "tau", "weight")}
+    def parameters(self) -> dict[str, Any]:
+        """What a result says about how it was made."""
+        ranges = {}
+        for name in ("gamma", "sigma", "tau", "weight", "consensus_gain"):
+            values = getattr(self.step_sizes, name)
+            if values is not None and values.size:
+                ranges[name] = [float(values.min()), float(values.max())]
         return {
             "method": name_of(self.method),
             **self.method.reported_parameters(),
             "declares_a_theorem": declares_a_theorem(self.method),
             "splitting": self.network.splitting,
+            **self._network_parameters(),
             "steps": self.step_rule,
             "L": self.step_sizes.L,
-            "step_ranges": {name: [float(a.min()), float(a.max())] for name, a in sizes.items() if a.size},
+            "step_ranges": ranges,
             "batch": repr(self.batch) if self.noisy else "exact",
             "average": self.average,
             "seed": self.seed,
             "replications": self.replications,
+            "numbers_sent_per_V": self.traffic.per_V,
         }
+
+    def _network_parameters(self) -> dict[str, Any]:
+        about: dict[str, Any] = {"information": "partial" if self.network.partial else "full"}
+        if isinstance(self.links, RandomLoss):
+            about["link_loss"] = self.links.probability
+        elif self.links is not None:
+            about["links"] = getattr(self.links, "__name__", type(self.links).__name__)
+        if self.network.partial or self.links is not None:
+            is_covered = declares_a_theorem(self.method) and not self.broken_conditions()
+            about["guarantee"] = "the method's theorem" if is_covered else "none"
+        return about

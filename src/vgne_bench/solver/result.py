@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base.plain import jsonable
-from ..base.types import Array, Fields, Scalars
+from ..base.types import Array, Scalars
 from ..output.summary import as_html, as_text
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ class Result:
     ----------
     status : str
         converged, max_iterations, max_samples, max_rounds, diverged, failed, stopped or interrupted; running, in
-        what a callback receives. After diverged and failed, the other fields describe the last sound record.
+        what a callback receives; no_equilibrium, from the reference.
+        After diverged and failed, the other fields describe the last sound record.
     reason : str
         The status in a sentence.
     u, multiplier : ndarray
@@ -32,14 +33,17 @@ class Result:
         multiplier (inequalities first, and clipped at 0).
     residual, kkt, consensus, violation : float
         The metrics there.
-    iterations, samples, rounds : int
-        The costs of one replication.
+    iterations, samples, rounds, numbers_sent : int
+        The costs of one replication. The last counts every number that any agent sends.
+    estimates, disagreement : ndarray, float
+        With partial information, each agent's estimate of u as a row, and the largest distance of one from the
+        agents' actions. Otherwise None.
     state : ndarray
         The raw last iterate (u, mu, lam), with a mu and a lam for each agent.
     seconds : float
         Time spent iterating, without set-up, compilation and metrics.
     history : dict of ndarray
-        iterations, samples and rounds at each record, and each metric there: NaN after a replication's end.
+        The costs at each record, and each metric there: NaN after a replication's end.
     estimated : tuple of str
         Which of "residual" and "lipschitz" are estimates.
     warnings : tuple of str
@@ -75,13 +79,18 @@ class Result:
     history: dict[str, Array]
     estimated: tuple[str, ...]
     warnings: tuple[str, ...]
-    parameters: Fields
+    parameters: dict[str, Any]
     trajectory: dict[str, Array] = field(default_factory=dict)
     traceback: str = ""
+    numbers_sent: Scalars = 0
+    disagreement: Scalars = None
+    estimates: Array | None = None
 
-    def to_dict(self) -> Fields:
-        """The fields as strict JSON types, without `state` or an empty `trajectory` or `traceback`."""
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON types, without `state` and without what the run does not have."""
         left_out = {"state"} | {name for name in ("trajectory", "traceback") if not getattr(self, name)}
+        if self.estimates is None:
+            left_out |= {"estimates", "disagreement"}
         return {item.name: jsonable(getattr(self, item.name)) for item in fields(self) if item.name not in left_out}
 
     def plot(

@@ -2,7 +2,7 @@ import numpy as np
 
 from ..base.inputs import number
 from ..base.types import Array, Scalars, State
-from .method import ROUNDING, Method
+from .method import LIMIT_SLACK, Method
 from .operators import Operators
 from .schedules import NU, Constant, Ramp, Schedule, as_schedule, theorem_relaxation
 from .splitting import StepSizes
@@ -42,6 +42,7 @@ class RISFBF(Method):
 
     name = "risfbf"
     limit = (1 - NU) / 2
+    monotone_at_zeros = True
 
     def __init__(self, inertia: float | Schedule | None = None, relaxation: float | Schedule | None = None) -> None:
         if callable(inertia):
@@ -72,7 +73,9 @@ class RISFBF(Method):
     def coefficients(self, k: Scalars, L: float) -> tuple[Scalars, Scalars]:
         """alpha_k and rho_k, at one count or an array of them."""
         alpha = self.inertia(k)
-        return alpha, theorem_relaxation(alpha, self.abar, L) if self.relaxation is None else self.relaxation(k)
+        if self.relaxation is None:
+            return alpha, theorem_relaxation(alpha, self.abar, L)
+        return alpha, self.relaxation(k)
 
     def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
         broken = super().broken_conditions(rules, sizes, batch)
@@ -80,8 +83,8 @@ class RISFBF(Method):
             alpha, rho, _ = np.broadcast_arrays(*self.coefficients(HORIZON, sizes.L), HORIZON)
         if (np.diff(alpha) < 0).any():
             broken.append("inertia condition fails: alpha_k must be non-decreasing")
-        largest = theorem_relaxation(alpha, alpha, sizes.L)
-        if (rho > largest * ROUNDING).any():
+        largest = theorem_relaxation(alpha, alpha, sizes.L)  # the rho_k at which delta_k of the proof reaches 0
+        if (rho > largest * LIMIT_SLACK).any():
             k = (rho / largest).argmax()
             broken.append(
                 f"relaxation condition rho <= {largest[k]:.4g} fails at alpha = {alpha[k]:.3g}: rho = {rho[k]:.4g}"

@@ -100,8 +100,9 @@ class Pointwise:
     function: Schedule
 
     def __call__(self, k: Scalars) -> Scalars:
-        values = np.frompyfunc(self._at, 1, 1)(k)
-        return values.astype(float) if isinstance(values, np.ndarray) else values
+        if isinstance(k, np.ndarray):
+            return np.asarray(np.frompyfunc(self._at, 1, 1)(k), dtype=float)
+        return self._at(k)
 
     def _at(self, k: int) -> float:
         try:

@@ -3,13 +3,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.types import Array, State
-from .method import Method
+from .method import Method, declared_limit
 from .operators import Operators
 from .schedules import Schedule
 from .splitting import StepSizes
-from .steps import Rules
-
-MARGIN = 1.01  # the conditions are strict inequalities
+from .steps import STRICT_MARGIN, Rules
 
 
 class SFB(Method):
@@ -42,19 +40,23 @@ class SFB(Method):
         return (ops.J(forward + 2 * ops.step * ops.coupling(y - x)),)
 
     def choose_steps(self, rules: Rules, rule: str) -> StepSizes:
-        if rule == "theorem" and rules.splitting == "paper":
-            return _diagonally_dominant(rules, MARGIN)
-        sizes = rules.uniform(1) if rule == "theorem" else rules.balanced(1)
-        share = 1 / MARGIN if rule == "theorem" else rules.share
-        return sizes.times(share / (_load(rules, sizes, _inverse_theta(rules, sizes.gamma)) or 1))
+        if rule == "theorem" and _is_as_published(rules):
+            sizes = _diagonally_dominant(rules, STRICT_MARGIN)
+        elif rule == "theorem":
+            sizes = _at_load(rules, rules.uniform(1), 1 / STRICT_MARGIN)
+        else:
+            sizes = _at_load(rules, rules.balanced(1), rules.share)
+        # This theorem puts no limit on L, but that of a subclass may.
+        largest = declared_limit(self) * (1 if rule == "theorem" else rules.share)
+        return sizes.times(largest / sizes.L) if largest < sizes.L else sizes
 
     def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
-        broken = super().broken_conditions(rules, replace(sizes, L=0), batch)  # this theorem puts no limit on L
-        if (inverse_theta := rules.inverse_cocoercivity(sizes.gamma)) == np.inf:
+        broken = super().broken_conditions(rules, replace(sizes, L=0), batch)  # only the batches count there
+        inverse_theta = rules.inverse_cocoercivity(sizes.gamma)
+        if inverse_theta == np.inf:
             return ["cocoercivity fails: sfb needs a cocoercive F, and this one is not", *broken]
-        as_published = rules.splitting == "paper" and (sizes.weight == 1).all()
-        dominant = as_published and (sizes.diagonal() < _diagonally_dominant(rules, 1).diagonal()).all()
-        if dominant or (load := _load(rules, sizes, inverse_theta)) < 1:
+        load = _load(rules, sizes, inverse_theta)
+        if load < 1 or _is_diagonally_dominant(rules, sizes):
             return broken
         return [f"step condition Phi > diag(1/theta, 0, |Lap|)/2 fails: steps are {load:.3g} times its bound", *broken]
 
@@ -70,8 +72,27 @@ def _load(rules: Rules, sizes: StepSizes, inverse_theta: float) -> float:
     return rules.block_bound(sizes, inverse_theta / 2, damping=1 / 2)
 
 
+def _at_load(rules: Rules, sizes: StepSizes, wanted: float) -> StepSizes:
+    load = _load(rules, sizes, _inverse_theta(rules, sizes.gamma))
+    return sizes.times(wanted / (load or 1))
+
+
+def _is_as_published(rules: Rules) -> bool:
+    return rules.splitting == "paper" and rules.information == "full"
+
+
 def _diagonally_dominant(rules: Rules, margin: float) -> StepSizes:
     """The published steps: they make Phi - delta I diagonally dominant, for delta = margin / (2 beta)."""
     column_sums, row_sums, degrees = rules.absolute_sums()
-    delta = margin * (max(_inverse_theta(rules, np.ones(rules.game.size)), 2 * degrees.max()) or 1) / 2
-    return rules.given(1 / (delta + np.array([column_sums, 2 * degrees, 2 * degrees + row_sums])))
+    inverse_beta = max(_inverse_theta(rules, np.ones(rules.game.size)), 2 * degrees.max())
+    delta = margin * (inverse_beta or 1) / 2
+    gamma = 1 / (delta + column_sums)
+    sigma = 1 / (delta + 2 * degrees)
+    tau = 1 / (delta + (2 * degrees + row_sums))
+    return rules.given({"gamma": gamma, "sigma": sigma, "tau": tau})
+
+
+def _is_diagonally_dominant(rules: Rules, sizes: StepSizes) -> bool:
+    if not _is_as_published(rules) or (sizes.weight != 1).any():
+        return False
+    return bool((sizes.diagonal() < _diagonally_dominant(rules, 1).diagonal()).all())

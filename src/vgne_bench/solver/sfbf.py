@@ -23,6 +23,7 @@ class SFBF(Method):
 
     name = "sfbf"
     limit = 0.99
+    monotone_at_zeros = True
 
     def step(self, ops: Operators, state: State, k: int) -> State:
         (x,) = state

@@ -7,10 +7,13 @@ paper        K = Lap.
 edge         K = I, and mu stands for B'w, where B'B = Lap and w has an entry per edge. Consensus then costs the square
              root of Lap's condition number, and only lam crosses the graph. The mu_i sum to 0.
 coordinator  One holder keeps the multiplier, so Lap = 0, D is not split by agent, and mu stays at 0.
+
+With partial information, agent i holds an estimate E_i of u, whose own block is u_i. It evaluates F_i at E_i, and V
+gains c Lap E, which draws the estimates together (Pavel, IEEE Trans. Automat. Control 65, 2020).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,41 +21,10 @@ from scipy import sparse
 
 from ..base.linalg import column_sums, columns, from_blocks
 from ..base.types import Array
-from ..games.game import Game
-from ..games.graph import Graph
+from .network import SPLITTINGS as SPLITTINGS  # TEMPORARY
+from .network import Network
 
-SPLITTINGS = ("paper", "edge", "coordinator")
-
-
-class Network:
-    """Who holds a copy of the multiplier in a splitting, and what ties the copies together."""
-
-    def __init__(self, game: Game, splitting: str) -> None:
-        self.game, self.splitting, self.on_edges = game, splitting, splitting == "edge"
-        central = splitting == "coordinator"
-        self.holders = 1 if central else game.agents
-        self.graph, self.D = (Graph("path", 1), game.rows) if central else (game.graph, game.block_rows)
-        self.dual_shape = (self.holders, len(game.limits))
-        d, duals = game.size, self.holders * len(game.limits)
-        self.size = d + 2 * duals
-        self.u, self.mu, self.lam = slice(0, d), slice(d, d + duals), slice(d + duals, self.size)
-
-    @cached_property
-    def rounds_for_a_sum(self) -> int:
-        """To a coordinator and back, or across the graph."""
-        return 2 if self.splitting == "coordinator" else self.graph.diameter
-
-    def state_at(self, u: Array, multiplier: Array, weight: Array | float = 1.0) -> Array:
-        """The flat state whose holders agree and share the slack evenly. At an equilibrium, a zero (Proposition 1)."""
-        slack = self.game.limits / self.holders - (self.D @ u).reshape(self.dual_shape)
-        mu = slack - slack.mean(axis=0)
-        mu = mu if self.on_edges or not mu.any() else self.graph.solver()(mu) / weight
-        return np.concatenate([u, mu.ravel(), np.tile(multiplier, self.holders)])
-
-    def per_agent(self, x: Array) -> Array:
-        """x in the paper's layout, where every agent has a copy of the duals."""
-        copies = (self.game.agents // self.holders, 1)
-        return np.concatenate([x[self.u], np.tile(x[self.mu], copies), np.tile(x[self.lam], copies)])
+Laplacian = Callable[[Array], Array]  # of one round's links, on arrays of shape (agents, entries, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +41,8 @@ class StepSizes:
         The graph's weight for each shared row; the paper's V has all ones.
     L : float
         A Lipschitz constant of Psi^-1 V in the Psi-norm.
+    consensus_gain : ndarray or None
+        With partial information, the gain c with which the estimates of each variable are drawn together.
 
     Examples
     --------
@@ -82,68 +56,92 @@ class StepSizes:
     tau: Array
     weight: Array
     L: float
+    consensus_gain: Array | None = None
 
     def diagonal(self) -> Array:
-        """One step size per entry of the state."""
-        return np.concatenate([self.gamma, self.sigma.ravel(), self.tau.ravel()])
+        """One step size per entry of the state. An estimate takes the step of its variable."""
+        other_agents = 0 if self.consensus_gain is None else len(self.sigma) - 1
+        return np.concatenate([self.gamma, self.sigma.ravel(), self.tau.ravel(), np.tile(self.gamma, other_agents)])
 
     def times(self, factor: float) -> "StepSizes":
         """All step sizes, and so L, multiplied by `factor`."""
 
-        def multiplied(sizes: Array) -> Array:  # a size that all holders or all rows share is still stored once
+        def multiplied(sizes: Array) -> Array:
+            # A size that all holders or all rows share is still stored once.
             distinct = sizes[tuple(slice(None if stride else 1) for stride in sizes.strides)]
             return np.broadcast_to(factor * distinct, sizes.shape)
 
-        sigma, tau = multiplied(self.sigma), multiplied(self.tau)
-        return StepSizes(factor * self.gamma, sigma, tau, self.weight, factor * self.L)
+        return replace(
+            self, gamma=factor * self.gamma, sigma=multiplied(self.sigma), tau=multiplied(self.tau), L=factor * self.L
+        )
 
 
 class Splitting:
     """V, the resolvent J of Psi^-1 T, and Psi's inner product. They are fastest on states of `width` columns."""
 
     def __init__(self, network: Network, step_sizes: StepSizes, width: int = 1) -> None:
-        self.network, self.game, self.step_sizes = network, network.game, step_sizes
-        self.u, self.mu, self.lam = network.u, network.mu, network.lam
+        game = network.game
+        self.network = network
+        self.game = game
+        self.step_sizes = step_sizes
+        self.oracle = game.oracle.on_estimates(game.blocks) if network.partial else game.oracle
+        self.u = network.u
+        self.mu = network.mu
+        self.lam = network.lam
         self.psi_inverse = columns(step_sizes.diagonal(), width)
         self.psi_inverse.flags.writeable = False
-        game, holders = self.game, network.holders
+
+        holders = network.holders
         self._share = columns(np.tile(game.limits / holders, holders), width)  # b_i = b/N
         self._floor = columns(np.tile(game.multiplier_floor, holders), width)
         lap = sparse.kron(network.graph.laplacian, sparse.diags_array(step_sizes.weight), format="csr")
-        K, D = sparse.eye_array(lap.shape[0], format="csr") if network.on_edges else lap, network.D
+        K = sparse.eye_array(lap.shape[0], format="csr") if network.on_edges else lap
+        D = network.D
         self._linear = from_blocks([[None, None, D.T], [None, None, lap], [-D, -K, None]], [game.size, *K.shape])
+        self._linear.resize(network.size, network.size)  # estimates play no part in it
 
-    def V(self, x: Array, F: Array | None = None) -> Array:
-        """With the exact F, unless a value of it is given."""
+    def known_actions(self, x: Array) -> Array:
+        """Where the agents evaluate F: at u, or each at its own estimate of u."""
+        return self.network.estimates(x) if self.network.partial else x[self.u]
+
+    def V(self, x: Array, F: Array | None = None, laplacian: Laplacian | None = None) -> Array:
+        """With the exact F unless a value of it is given, and with every link up unless a `laplacian` is."""
         v = self._linear @ x
-        v[self.u] += self.game.oracle.mean(x[self.u]) if F is None else F
+        v[self.u] += self.oracle.mean(self.known_actions(x)) if F is None else F
+        if laplacian is not None:
+            lam = x[self.lam].reshape(*self.network.dual_shape, x.shape[1])
+            v[self.mu] = (self.step_sizes.weight[:, None] * laplacian(lam)).reshape(-1, x.shape[1])
         v[self.lam] += v[self.mu] + self._share  # Lap lam appears in both blocks
+        gain = self.step_sizes.consensus_gain
+        if gain is not None:
+            disagreement = (laplacian or self._laplacian)(self.network.estimates(x))
+            v[self.network.estimate_positions] += gain[:, None] * disagreement
         return v
 
     def J(self, x: Array, scale: Array | float | None = None) -> Array:
         """`scale` multiplies the step sizes, by one factor or one per column."""
         gamma = self.psi_inverse[self.u] if scale is None else scale * self.psi_inverse[self.u]
-        return np.concatenate(
-            (self.game.local.prox(x[self.u], gamma), x[self.mu], np.maximum(x[self.lam], self._floor))
-        )
+        u = self.game.local.prox(x[self.u], gamma)
+        lam = np.maximum(x[self.lam], self._floor)
+        return np.concatenate((u, x[self.mu], lam, x[self.network.others]))
 
     def coupling(self, x: Array) -> Array:
         """(0, 0, Du + K mu): what the multipliers feel of the other two blocks."""
-        others = x.copy()
-        others[self.lam] = 0
-        return -(self._linear @ others)
+        without_lam = x.copy()
+        without_lam[self.lam] = 0
+        return -(self._linear @ without_lam)
+
+    def psi(self, x: Array) -> Array:
+        """Psi x. On edges, mu counts as the least w with B'w = mu."""
+        weighted = x / self.psi_inverse
+        if self.network.on_edges:
+            mu = weighted[self.mu].reshape(*self.network.dual_shape, x.shape[1])
+            mu[:] = self._solve_laplacian(mu) / self.step_sizes.weight[:, None]
+        return weighted
 
     def inner(self, x: Array, y: Array) -> Array:
-        """<x, Psi y> for each column. On edges, mu counts as the least w with B'w = mu."""
-        weighted = y / self.psi_inverse
-        if self.network.on_edges:
-            by_holder = weighted[self.mu].reshape(*self.network.dual_shape, y.shape[1])
-            by_holder[:] = self._solve_laplacian(by_holder) / self.step_sizes.weight[:, None]
-        return column_sums(x * weighted)
-
-    @cached_property
-    def _solve_laplacian(self) -> Callable[[Array], Array]:
-        return self.network.graph.solver()
+        """<x, Psi y> for each column."""
+        return column_sums(x * self.psi(y))
 
     def norm(self, x: Array) -> Array:
         """The Psi-norm of each column."""
@@ -156,3 +154,10 @@ class Splitting:
     def zero(self, u: Array, multiplier: Array) -> Array:
         """The zero of V + T, as one column, that belongs to an equilibrium."""
         return self.network.state_at(u, multiplier, self.step_sizes.weight)[:, None]
+
+    def _laplacian(self, by_agent: Array) -> Array:
+        return (self.network.graph.laplacian @ by_agent.reshape(len(by_agent), -1)).reshape(by_agent.shape)
+
+    @cached_property
+    def _solve_laplacian(self) -> Callable[[Array], Array]:
+        return self.network.graph.solver()

@@ -1,5 +1,7 @@
 """The step rules that a method is given: the theorems' rules, and the balanced one beside them."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -27,10 +29,12 @@ class StepRules(Rules):
         there will go, and not on all of U.
     noisy : bool
         Whether the run has noise.
+    information, consensus_gain
+        As in `solve`.
 
     Attributes
     ----------
-    game, splitting
+    game, splitting, information
         As given.
     share : float
         The part of its limit that every method's balanced L takes: 0.95, or 0.7 with noise.
@@ -43,14 +47,24 @@ class StepRules(Rules):
     (0.4, 4.08)
     """
 
-    def __init__(self, game: Game, splitting: str = "paper", start: Array | None = None, noisy: bool = False) -> None:
-        super().__init__(game, splitting)
-        self._outlook = Outlook(game, start)
+    def __init__(
+        self,
+        game: Game,
+        splitting: str = "paper",
+        start: Array | None = None,
+        noisy: bool = False,
+        *,
+        information: str = "full",
+        consensus_gain: float | None = None,
+    ) -> None:
+        super().__init__(game.fresh(), splitting, information, consensus_gain)
+        self._outlook = Outlook(self.game, start)
         self.share = SHARE_WITH_NOISE if noisy else SHARE_WITHOUT_NOISE
 
     def balanced(self, L: float) -> StepSizes:
         """Step sizes and graph weights that suit each block of V, as large as `L` allows."""
-        sizes = self.measured(balanced_sizes(self._network, self._outlook.gamma, self._outlook.flatness))
+        sizes = balanced_sizes(self._network, self._outlook.gamma, self._outlook.flatness)
+        sizes = self.measured(replace(sizes, consensus_gain=self._gain(1 / sizes.gamma)))
         return sizes.times(L / (sizes.L or 1))
 
     def lipschitz(self, gamma: ArrayLike) -> float:

@@ -1,5 +1,6 @@
 """Figures fit a paper, whatever the user's Matplotlib settings; results plot and print themselves."""
 
+import importlib
 import io
 import os
 import subprocess
@@ -25,7 +26,8 @@ def without_pyplot(monkeypatch):
 
 
 def saved(figure, suffix):
-    figure.savefig(buffer := io.BytesIO(), format=suffix)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix)
     return buffer.getvalue()
 
 
@@ -41,7 +43,8 @@ def test_the_users_own_savefig_embeds_truetype_and_changes_no_setting():
 
 def test_pages_are_drawn_for_the_fonts_that_their_file_will_hold():
     def book(save):
-        with PdfPages(buffer := io.BytesIO(), metadata={"CreationDate": None}) as pages:
+        buffer = io.BytesIO()
+        with PdfPages(buffer, metadata={"CreationDate": None}) as pages:
             save(RUN.plot().figure, pages, format="pdf")
         return buffer.getvalue()
 
@@ -63,12 +66,12 @@ def test_a_hostile_matplotlibrc_changes_nothing(tmp_path):
     assert b"/FontFile2" in (tmp_path / "a.pdf").read_bytes()
 
 
-def test_new_axes_are_pyplots_current_ones_if_it_is_in_use():
-    script = (
-        "import matplotlib.pyplot as plt, vgne_bench as v\n"
-        "assert v.solve(v.load_game('harker'), iterations=9, engine='numpy').plot() is plt.gca()"
-    )
-    subprocess.run([sys.executable, "-c", script], env=os.environ | {"MPLBACKEND": "agg"}, check=True)
+def test_new_axes_are_pyplots_current_ones_if_it_is_in_use(monkeypatch):
+    monkeypatch.undo()
+    pyplot = importlib.import_module("matplotlib.pyplot")
+    ax = RUN.plot()
+    assert ax is pyplot.gca()
+    pyplot.close(ax.figure)
 
 
 def test_a_dozen_methods_differ_in_grey_and_their_legend_fits():
@@ -145,3 +148,13 @@ def test_a_result_is_summed_up_with_the_users_text_escaped():
     assert ax._repr_png_()
     assert "3 converged" in repr(RUNS)
     assert len(repr(RUNS).splitlines()) < 20
+
+
+@pytest.mark.parametrize("what", ["multipliers", "actions", ["residual", "kkt", "consensus", "violation"]], ids=str)
+@pytest.mark.parametrize("layout", ["ours", None, "constrained"])
+def test_a_legend_covers_no_curve_and_stays_in_the_figure(what, layout):
+    ax = RUN.plot(what, None if layout == "ours" else Figure(figsize=(4, 3), layout=layout).subplots())
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert 0 <= box.y0 < box.y1 <= ax.xaxis.label.get_window_extent().y0
+    assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.x1

@@ -5,7 +5,7 @@ import pytest
 
 from vgne_bench import Method, Study, compare
 from vgne_bench.study.ranking import paired_ratio
-from vgne_bench.study.task import failure
+from vgne_bench.study.store import empty_run
 
 COUNTS = np.arange(2001.0)
 ROW_KEYS = ["game", "method", "cost", "metric", "tol", "runs", "reached", "median", "low", "high", "final", "notes"]
@@ -19,7 +19,7 @@ def made_up(curves, batch="noisy", counts=COUNTS):
     for method, own in curves.items():
         for seed, curve in enumerate(own):
             index["runs"].append({"game": "g", "method": method, "seed": seed, "step_factor": 1, "key": (method, seed)})
-            outcomes[method, seed] = failure("", curve if isinstance(curve, str) else "max_iterations")
+            outcomes[method, seed] = empty_run("", curve if isinstance(curve, str) else "max_iterations")
             if not isinstance(curve, str):
                 history = dict.fromkeys(("iterations", "samples", "rounds"), counts) | {"residual": curve(counts)}
                 outcomes[method, seed] |= {"history": history, "parameters": {"batch": batch, "average": True}}

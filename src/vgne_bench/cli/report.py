@@ -1,8 +1,11 @@
 """Rebuild a comparison's tables and plots from its stored runs."""
 
+from typing import Any
+
 from ..base.disk import as_path
-from ..base.types import Fields
 from ..output.escape import one_line
+from ..output.names import XSCALES
+from ..output.table import document_text
 from ..study import tables
 from ..study.runs import ALL_COSTS
 from ..study.study import METRICS, Study, load_study
@@ -14,6 +17,7 @@ def add_flags(add: AddFlag) -> None:
     add("--out", metavar="DIR", help="where to write (default: the same folder)")
     add("--cost", choices=ALL_COSTS, help="(default: that of the budget)")
     add_target(add)
+    add_xscale(add)
 
 
 def add_target(add: AddFlag) -> None:
@@ -21,17 +25,28 @@ def add_target(add: AddFlag) -> None:
     add("--tol", type=float, metavar="T", help="the table's tolerance (by default it follows each game's units)")
 
 
-def run(options: Fields) -> Outcome:
+def add_xscale(add: AddFlag) -> None:
+    add("--xscale", choices=XSCALES, help="of the plots; on a linear axis a linear rate is straight (default: log)")
+
+
+def run(options: dict[str, Any]) -> Outcome:
     folder = options.pop("folder")
     return reported(load_study(folder), options.pop("out", folder), **options), 0
 
 
 def reported(
-    study: Study, out: str, cost: str | None = None, metric: str | None = None, tol: float | None = None
+    study: Study,
+    out: str,
+    cost: str | None = None,
+    metric: str | None = None,
+    tol: float | None = None,
+    xscale: str | None = None,
 ) -> str:
-    study.report(out, cost, metric, tol)
+    """Write the report, and return what the command prints."""
+    study.report(out, cost, metric, tol, xscale=xscale or "log")
+    summary = document_text(tables.summary(study._view(cost, metric, tol)))
     place = one_line(f"Report: {as_path('out', out) / 'report.html'}")
-    return "\n".join([tables.as_text(study._view(cost, metric, tol), ALL_COSTS), "", *failures(study), place])
+    return "\n".join([summary, "", *failures(study), place])
 
 
 def failures(study: Study) -> list[str]:

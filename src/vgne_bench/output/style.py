@@ -3,12 +3,15 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+
+from .escape import one_line
 
 HOUSE: dict = {
     "font.size": 8,
@@ -37,13 +40,30 @@ EMBEDDED: dict = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": F
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
     """Also a decorator, for a function that builds a figure. The user's settings are back when it ends."""
-    settings, defaults = matplotlib.rcParams, matplotlib.rcParamsDefault
+    settings = matplotlib.rcParams
     users = {name: settings[name] for name in settings if name.startswith(OF_THE_LOOK)}
     try:  # not rc_context, which would also undo what a notebook's backend sets when it starts in here
-        settings.update({name: defaults[name] for name in users} | HOUSE)
+        settings.update({name: matplotlib.rcParamsDefault[name] for name in users} | HOUSE)
         yield
     finally:
         settings.update(users)
+
+
+@contextlib.contextmanager
+def checked_glyphs(labels: Iterable[str]) -> Iterator[None]:
+    """Warn once of the characters that the font lacks. Matplotlib would warn of each, in every figure drawn in here."""
+    font = get_font(findfont("DejaVu Sans"))  # Matplotlib's default, which it carries with it
+    characters = dict.fromkeys(one_line("".join(labels)))
+    missing = [character for character in characters if not font.get_char_index(ord(character))]
+    if missing:
+        warnings.warn(
+            f"the figures' font, {font.family_name}, has no glyph for {' '.join(missing)}, so they show a box there;"
+            " choose other labels, or plot on your own axes with a font that has them",
+            stacklevel=3,
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 class PaperFigure(Figure):
@@ -74,8 +94,6 @@ class PaperAxes(Axes):
 
 def rendered(figure: Figure, suffix: str, dpi: int = 250) -> bytes:
     buffer = io.BytesIO()
-    undated = {"CreationDate": None} if suffix == "pdf" else None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=suffix, dpi=dpi, metadata=undated)
+    undated = {"CreationDate": None} if suffix == "pdf" else None  # so that equal figures are equal files
+    figure.savefig(buffer, format=suffix, dpi=dpi, metadata=undated)
     return buffer.getvalue()

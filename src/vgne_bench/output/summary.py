@@ -1,50 +1,57 @@
 """A result's fields in a few lines, for a terminal or a notebook."""
 
-import html
+import textwrap
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..base.types import Fields, Scalars
-from .escape import aligned, one_line
+from ..base.types import Array
+from .names import COST_LABELS, METRIC_LABELS
+from .table import Table
 
-NUMBERS = ("residual", "kkt", "consensus", "violation", "iterations", "samples", "rounds", "seconds")
-MOST_ENTRIES = 8
-
-
-def as_text(fields: Fields) -> str:
-    return "Result\n  " + aligned(_rows(fields)).replace("\n", "\n  ")
+MOST_ENTRIES = 8  # of a vector, so that it fits one line
 
 
-def as_html(fields: Fields) -> str:
-    def cell(tag: str, text: str) -> str:  # a notebook would typeset what stands between two dollar signs
-        return f'<{tag} style="text-align: left">{html.escape(one_line(text)).replace("$", "<span>$</span>")}</{tag}>'
-
-    rows = "".join(f"<tr>{cell('th', name)}{cell('td', text)}</tr>" for name, text in _rows(fields))
-    return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+def as_text(result: Mapping[str, Any]) -> str:
+    return "Result\n" + textwrap.indent(_table(result).text(), "  ")
 
 
-def _rows(fields: Fields) -> list[tuple[str, str]]:
-    parameters, statuses = fields["parameters"], Counter(np.atleast_1d(fields["status"]).tolist())
-    several = statuses.total() > 1
+def as_html(result: Mapping[str, Any]) -> str:
+    return _table(result).html()
+
+
+def _table(result: Mapping[str, Any]) -> Table:
+    parameters = result["parameters"]
     choices = [f"{parameters[name]} {name}" for name in ("steps", "splitting") if name in parameters]
-    rows = [("method", ", ".join([str(parameters.get("method", "")), *choices]))]
-    if several:
-        rows += [("status", ", ".join(f"{count} {status}" for status, count in statuses.items()))]
-        rows += [("replications", f"{statuses.total()}; below, their median (least to largest)")]
+    rows = [("method", ", ".join([parameters["method"], *choices]))]
+
+    if isinstance(result["status"], str):
+        rows.append(("status", f"{result['status']}: {result['reason']}"))
     else:
-        rows += [("status", f"{fields['status']}: {fields['reason']}")]
-    rows += [(name, _vector(np.median(np.atleast_2d(fields[name]), axis=0))) for name in ("u", "multiplier")]
-    rows += [(name, _number(fields[name]) + " (estimated)" * (name in fields["estimated"])) for name in NUMBERS]
-    return rows + [("warning", warning) for warning in fields["warnings"]]
+        statuses = Counter(result["status"])
+        rows.append(("status", ", ".join(f"{count} {status}" for status, count in statuses.items())))
+        rows.append(("replications", f"{statuses.total()}; below, their median (least to largest)"))
+
+    rows += [(name, _vector(result[name])) for name in ("u", "multiplier")]
+    for name in (*METRIC_LABELS, *COST_LABELS):
+        if result.get(name) is not None:
+            remark = " (estimated)" if name in result["estimated"] else ""
+            rows.append((name, _number(np.asarray(result[name])) + remark))
+    rows += [("warning", warning) for warning in result["warnings"]]
+    return Table(rows)
 
 
-def _vector(values: Scalars) -> str:
-    more = [f"... {len(values):,} in all"] * (len(values) > MOST_ENTRIES)
-    return f"[{', '.join([*(f'{value:.5g}' for value in values[:MOST_ENTRIES]), *more])}]"
+def _vector(replications: Array) -> str:
+    median = np.median(np.atleast_2d(replications), axis=0)
+    entries = [f"{value:.5g}" for value in median[:MOST_ENTRIES]]
+    if len(median) > MOST_ENTRIES:
+        entries.append(f"... {len(median):,} in all")
+    return f"[{', '.join(entries)}]"
 
 
-def _number(value: Scalars) -> str:
-    form = ",.0f" if np.asarray(value).dtype.kind in "iu" else ".3g"
-    middle, least, largest = (format(measure(value), form) for measure in (np.median, np.min, np.max))
-    return middle if least == largest else f"{middle} ({least} to {largest})"
+def _number(replications: Array) -> str:
+    form = ",.0f" if np.issubdtype(replications.dtype, np.integer) else ".3g"
+    median, least, largest = (format(measure(replications), form) for measure in (np.median, np.min, np.max))
+    return median if least == largest else f"{median} ({least} to {largest})"

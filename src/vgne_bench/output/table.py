@@ -2,13 +2,15 @@
 
 import csv
 import io
+import itertools
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .escape import for_html, for_latex, for_spreadsheet, one_line
 
-# Notebooks align cells to the right, unless the cell itself says otherwise.
-CELL_STYLE = "text-align: left; vertical-align: top"
+SHORT_CELL = 25  # characters; a browser would break names and intervals to make room for a long cell
+LINE_LENGTH = 110  # of a paragraph in a terminal
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,7 @@ class Table:
         lines = ['<table class="tex2jax_ignore mathjax_ignore">']
         for place, row in enumerate(self.cells()):
             tag = "th" if self.header and place == 0 else "td"
-            cells = "".join(f'<{tag} style="{CELL_STYLE}">{for_html(cell)}</{tag}>' for cell in row)
-            lines.append(f"<tr>{cells}</tr>")
+            lines.append(f"<tr>{''.join(_html_cell(tag, cell) for cell in row)}</tr>")
         return "\n".join([*lines, "</table>"])
 
     def latex(self, columns: str, comment: str) -> str:
@@ -61,9 +62,32 @@ class Table:
         return [self.header, *self.rows] if self.header else self.rows
 
 
+def _html_cell(tag: str, text: str) -> str:
+    # Notebooks align cells to the right, unless the cell itself says otherwise.
+    wrapping = "nowrap" if len(text) <= SHORT_CELL else "normal"
+    return f'<{tag} style="text-align: left; vertical-align: top; white-space: {wrapping}">{for_html(text)}</{tag}>'
+
+
 def _shown(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, float):
         return f"{value:.6g}"
     return one_line(str(value))
+
+
+def document_text(parts: Iterable[Table | str]) -> str:
+    """Tables and paragraphs for a terminal. A blank line stands on both sides of a table, and for ""."""
+    blocks = []
+    for are_tables, group in itertools.groupby(parts, key=lambda part: isinstance(part, Table)):
+        texts = [part.text() if isinstance(part, Table) else _filled(part) for part in group]
+        blocks += texts if are_tables else ["\n".join(texts)]
+    return "\n\n".join(blocks)
+
+
+def document_html(parts: Iterable[Table | str]) -> str:
+    return "\n".join(part.html() if isinstance(part, Table) else f"<p>{for_html(part)}</p>" for part in parts if part)
+
+
+def _filled(paragraph: str) -> str:
+    return textwrap.fill(one_line(paragraph), LINE_LENGTH, subsequent_indent="  ")

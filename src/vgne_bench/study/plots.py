@@ -1,7 +1,7 @@
 """Convergence plots, performance profiles, and costs against a parameter."""
 
-import textwrap
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,49 +10,73 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from ..base.errors import InputError
-from ..base.types import Array, Fields
-from ..output.escape import for_plot, one_line
-from ..output.figures import AXIS_LABELS, band, house_style, legend, panels, style
+from ..base.types import Array
+from ..output import figures
+from ..output.figures import Look, band, panels, style, wrapped
+from ..output.names import COST_LABELS, METRIC_LABELS
+from ..output.style import house_style
+from .ranking import median_interval
 from .runs import BUDGET_USED, Run, mishaps, spent
 from .view import View
 
-CEILING = 1e4  # times the first value: a diverging run leaves the panel, so that the others stay readable
+CEILING = 1e4  # times the first values: a diverging run leaves the panel, so that the others stay readable
 OFF_THE_CHART = 1e30
-LIMIT_LOOK: Fields = {"color": "0.6", "linewidth": 2.5, "alpha": 0.6}
+LIMIT_LOOK: Look = {"color": "0.6", "linewidth": 2.5, "alpha": 0.6}
+TITLE_CHARACTERS = 28  # on one line of the narrowest panel
+LINE_HEIGHT = 0.12  # inches, of a line of small text
+MISS_MARKERS = {"diverged": "X", "out of budget": ">"}
 
 
 @house_style()
-def convergence(view: View, given: Axes | Sequence[Axes] | None = None) -> Figure:
-    figure, axes = _panels(len(view.tolerances), given)
+def convergence(view: View, given: Axes | Sequence[Axes] | None = None, xscale: str | None = None) -> Figure:
+    figures.check_xscale(xscale)
+    figure, axes = _panels(len(view.games), given)
     looks = _looks(view.methods)
-    for ax, (game, tol) in zip(axes, view.tolerances.items(), strict=True):
-        notes, starts, peaks, samples = [], [tol], [tol], [1.0]
-        for method, (_, look) in zip(view.methods, looks, strict=False):
-            runs = view.groups[game, method]
-            notes += [f"{method}: {mishap}" for mishap in mishaps(runs)]
-            if recorded := [run for run in runs if view.metric in run.history]:
-                x, values = _on_one_grid(recorded, view.cost, view.metric)
-                band(ax, x[x > 0], np.median(values, axis=0)[x > 0], values[:, x > 0], look)
-                starts += values[:, :3][values[:, :3] < OFF_THE_CHART].tolist()
-                peaks += [run.history[view.metric].max() for run in recorded]
-                samples.append(x[-1])
-        ax.axhline(tol, color="0.5", linewidth=0.7)
-        if view.cost == "samples" and (limit := view.statistical_limit(game)):
-            ax.plot([1, max(samples)], limit / np.sqrt([1, max(samples)]), **LIMIT_LOOK, zorder=1)
-            looks[len(view.methods) :] = [("statistical limit", LIMIT_LOOK)]
-        ax.update_datalim([(1e-3, tol), (2e-3, 2 * tol)] if view.cost == "seconds" else [(2, tol), (10, 2 * tol)])
-        ax.set(xscale="log", yscale="log", xlabel=AXIS_LABELS[view.cost], ylabel=AXIS_LABELS[view.metric])
-        ax.minorticks_off()  # they would take half of the time to draw
-        if ax.dataLim.y1 > (top := min(CEILING * max(*starts, 1), 10 * max(peaks))):
-            ax.set_ylim(ax.dataLim.y0 / 3, top)
-        ax.set_title(_lines(textwrap.wrap(one_line(game), 30, max_lines=3)), fontsize="medium")
-        ax.text(0.02, 0.02, _lines(notes), transform=ax.transAxes, fontsize="small", in_layout=False)
+    note_lines = 0
+    for ax, game in zip(axes, view.games, strict=True):
+        _draw_convergence(ax, view, game, xscale or "log")
+        note_lines = max(note_lines, _note_mishaps(ax, view, game))
+    if view.cost == "samples" and any(map(view.statistical_limit, view.games)):
+        looks.append(("statistical limit", LIMIT_LOOK))
+    if given is None:
+        figures.grow(figure, note_lines * LINE_HEIGHT * figure.get_figheight() / figures.PANEL_HEIGHT)  # in each row
     _legend(figure if given is None else axes[0], looks)
     return figure
 
 
-def _lines(lines: Sequence[str]) -> str:
-    return "\n".join(map(for_plot, lines))
+def _draw_convergence(ax: Axes, view: View, game: str, xscale: str) -> None:
+    tol = view.tolerances[game]
+    start = max(tol, 1)  # the largest value among the first few records
+    peak = tol
+    longest = 1.0
+    for place, method in enumerate(view.methods):
+        runs = [run for run in view.groups[game, method] if view.metric in run.history]
+        if not runs:
+            continue
+        x, values = _on_one_grid(runs, view.cost, view.metric)
+        shown = x > 0 if xscale == "log" else x >= 0
+        band(ax, x[shown], np.median(values, axis=0)[shown], values[:, shown], style(place))
+        early = values[:, :3]
+        start = early[early < OFF_THE_CHART].max(initial=start)
+        peak = max(peak, *(run.history[view.metric].max() for run in runs))
+        longest = max(longest, x[-1])
+
+    ax.axhline(tol, color="0.5", linewidth=0.7)
+    limit = view.statistical_limit(game)
+    if view.cost == "samples" and limit:
+        samples = np.geomspace(1, longest)
+        ax.plot(samples, limit / np.sqrt(samples), **LIMIT_LOOK, zorder=1)
+
+    # Logarithmic axes need a range, also where no run has a record.
+    unit = 1e-3 if view.cost == "seconds" else 2
+    ax.update_datalim([(unit, tol), (2 * unit, 2 * tol)])
+    figures.scale_costs(ax, xscale, whole_numbers=view.cost != "seconds")
+    ax.set(yscale="log", xlabel=COST_LABELS[view.cost], ylabel=METRIC_LABELS[view.metric])
+    ax.minorticks_off()  # they would take half of the time to draw
+    top = min(CEILING * start, 10 * peak)
+    if ax.dataLim.y1 > top:
+        ax.set_ylim(ax.dataLim.y0 / 3, top)
+    ax.set_title(wrapped(game, TITLE_CHARACTERS), fontsize="medium")
 
 
 def _on_one_grid(runs: Sequence[Run], cost: str, metric: str) -> tuple[Array, Array]:
@@ -65,62 +89,135 @@ def _on_one_grid(runs: Sequence[Run], cost: str, metric: str) -> tuple[Array, Ar
     return x, np.minimum(np.nan_to_num(values, nan=OFF_THE_CHART), OFF_THE_CHART)
 
 
+def _note_mishaps(ax: Axes, view: View, game: str) -> int:
+    """Under the panel, where the notes cover no curve. Returns how many lines they take."""
+    notes = []
+    for method in view.methods:
+        for status, count in mishaps(view.groups[game, method]).items():
+            notes.append(wrapped(f"{method}: {count} {status}", TITLE_CHARACTERS))
+    text = "\n".join(notes)
+    if text:
+        ax.annotate(
+            text,
+            (0.5, 0),
+            (0, -2),
+            xycoords=ax.xaxis.label,
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize="small",
+        )
+    return len(text.splitlines())
+
+
 def performance_ratios(view: View) -> tuple[Array, Array]:
     """Each method's cost over the best one's, as (methods, problems), and weights that make all games count alike."""
-    ratios, weights = [], []
-    for game in view.tolerances:
-        by_method = [view.costs(game, method) for method in view.methods]
-        costs = np.maximum(list(zip(*by_method, strict=False)), 1e-6 if view.cost == "seconds" else 1).T
+    least_cost = 1e-6 if view.cost == "seconds" else 1  # a run that starts within tol costs 0, which has no multiples
+    ratios = []
+    weights = []
+    for game in view.games:
+        by_seed = list(zip(*(view.costs(game, method) for method in view.methods), strict=False))
+        costs = np.maximum(by_seed, least_cost).T
         best = costs.min(axis=0)
         ratios.append(costs / np.where(best < np.inf, best, 1))
-        weights += [1 / (len(best) * len(view.tolerances))] * len(best)
+        weights += [1 / (len(by_seed) * len(view.games))] * len(by_seed)
     return np.hstack(ratios), np.array(weights)
 
 
 @house_style()
 def profile(view: View, given: Axes | None = None) -> Figure:
     figure, (ax,) = _panels(1, given)
-    (ratios, weights), looks = performance_ratios(view), _looks(view.methods)
+    draw_profile(ax, *performance_ratios(view))
+    ax.set(xlabel=f"{COST_LABELS[view.cost]}, as a multiple of the fewest", ylabel="share of runs within that factor")
+    _legend(figure if given is None else ax, _looks(view.methods))
+    return figure
+
+
+def draw_profile(ax: Axes, ratios: Array, weights: Array) -> None:
+    """A curve for each row of `ratios`: the weight of the problems that are within a factor."""
     widest = 1.3 * ratios[ratios < np.inf].max(initial=2)
-    for own, (_, look) in zip(ratios, looks, strict=True):
-        x = np.unique([1, *own[own < np.inf], widest])
-        ax.step(x, [weights[own <= factor].sum() for factor in x], where="post", **look)
+    for place, own in enumerate(ratios):
+        factors = np.unique([1, *own[own < np.inf], widest])
+        ax.step(factors, [weights[own <= factor].sum() for factor in factors], where="post", **style(place))
     ax.set_xscale("log", base=2 if widest < 200 else 10)
     ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    ax.set(xlim=(0.97, widest), ylim=(-0.03, 1.03), ylabel="share of runs within that factor")
-    ax.set_xlabel(f"{AXIS_LABELS[view.cost]}, as a multiple of the fewest")
+    ax.set(xlim=(0.97, widest), ylim=(-0.03, 1.03))
     if widest < 5:
         ax.set_xticks([tick for tick in (1, 1.5, 2, 3, 4) if tick < widest])
-    _legend(figure if given is None else ax, looks)
-    return figure
 
 
 @house_style()
-def against(parameter: str, values: Sequence[float | str], curves: dict[str, list[Fields]]) -> Figure:
-    """Each curve has a table row for each value. A triangle at the top marks a cost that is beyond the budget."""
+def sweep(
+    view: View,
+    parameter: str,
+    values: Sequence[float | str],
+    curves: Mapping[str, Sequence[tuple[str, str]]],
+    xscale: str | None = None,
+) -> Figure:
+    """The median cost at each value, with its interval. A curve has the labels of a game and a method at each."""
     figure, (ax,) = panels(1)
-    named, looks = any(isinstance(value, str) for value in values), _looks(list(curves))
+    named = any(isinstance(value, str) for value in values)
     x = np.arange(len(values)) if named else np.array(values)
-    for place, (rows, (_, look)) in enumerate(zip(curves.values(), looks, strict=True)):
-        median, low, high = (np.array([row[name] for row in rows]) for name in ("median", "low", "high"))
-        look["markevery"] = None
+    misses = defaultdict(list)  # by what happened: the curve, the value, and the share of the runs
+    medians = []
+    for place, pairs in enumerate(curves.values()):
+        median, low, high = np.transpose([median_interval(view.costs(*pair)) for pair in pairs])
+        look = style(place) | {"markevery": None}
         ax.plot(x, np.where(median < np.inf, median, np.nan), **look)
-        ax.vlines(x[high < np.inf], low[high < np.inf], high[high < np.inf], color=look["color"], linewidth=0.8)
-        beyond, top = x[median == np.inf], 0.97 - 0.05 * place
-        ax.plot(beyond, [top] * len(beyond), "^", color=look["color"], transform=ax.get_xaxis_transform())
-    medians = np.array([row["median"] for rows in curves.values() for row in rows])
-    if (medians == np.inf).any():
-        looks.append(("not reached", {"marker": "^", "color": "0.4", "linestyle": "none"}))
-        ax.margins(y=0.05 + 0.07 * len(curves))
+        bounded = high < np.inf
+        ax.vlines(x[bounded], low[bounded], high[bounded], color=look["color"], linewidth=0.8)
+        medians += median[median < np.inf].tolist()
+        for position, pair in zip(x, pairs, strict=True):
+            for what, share in _misses(view, *pair).items():
+                misses[what].append((place, position, share))
+
+    ax.update_datalim(np.c_[x, x], updatey=False)  # also the values at which no run arrived
     if named:
-        ax.set_xticks(x, [for_plot(str(value)) for value in values])
-    elif 0 < 10 * x.min() <= x.max():
+        characters = figures.LEGEND_CHARACTERS // len(values) + 3
+        ax.set_xticks(x, [wrapped(str(value), characters) for value in values])
+    elif x.min() > 0 and (xscale == "log" or (xscale is None and x.max() >= 10 * x.min())):
         ax.set_xscale("log")
-    if medians.min() > 0 and 10 * medians.min() < medians[medians < np.inf].max(initial=0):
+    if not medians:
+        ax.set_yticks([])
+    elif max(medians) > 10 * min(medians) > 0:
         ax.set_yscale("log")
-    ax.set(xlabel=for_plot(parameter), ylabel=f"{AXIS_LABELS[rows[0]['cost']]} to tolerance")
-    _legend(figure, looks)
+    ax.set(xlabel=wrapped(parameter, figures.LEGEND_CHARACTERS), ylabel=f"{COST_LABELS[view.cost]}\nto tolerance")
+    if misses:
+        _draw_misses(figure, ax, misses, len(curves))
+    _legend(figure, _looks(list(curves)))
     return figure
+
+
+def _misses(view: View, game: str, method: str) -> dict[str, str]:
+    """What kept runs from arriving, with their share if it is not all of them."""
+    runs = view.groups[game, method]
+    counts = dict(mishaps(runs))
+    too_slow = np.isinf(view.costs(game, method)).sum() - sum(counts.values())
+    if too_slow:
+        counts["out of budget"] = too_slow
+    return {what: f"{count}/{len(runs)}" if count < len(runs) else "" for what, count in counts.items()}
+
+
+def _draw_misses(figure: Figure, ax: Axes, misses: Mapping[str, Sequence[tuple[int, float, str]]], curves: int) -> None:
+    """In a shaded strip of their own, above the axes. On the scale of costs, they would pass for a cost."""
+    lines = max(curves, 2) + 1  # in the row for one kind of miss: one for each curve, or for its name, and a gap
+    height = LINE_HEIGHT * lines * len(misses)
+    figures.grow(figure, height)
+    grid = figure.add_gridspec(2, 1, height_ratios=[height, 0.8 * figures.PANEL_HEIGHT])  # the labels take the rest
+    ax.set_subplotspec(grid[1])
+    strip = figure.add_subplot(grid[0], sharex=ax, facecolor="0.94")
+    for row, (what, points) in enumerate(misses.items()):
+        strip.axhline(row * lines, color="white", linewidth=2)
+        for place, position, share in points:
+            y = row * lines + place + 1
+            strip.plot(position, y, MISS_MARKERS.get(what, "s"), color=style(place)["color"], markersize=4.5)
+            strip.annotate(share, (position, y), (4, 0), textcoords="offset points", va="center", fontsize="x-small")
+    names = [what.replace("of budget", "of\nbudget") for what in misses]
+    strip.set_yticks((np.arange(len(misses)) + 0.5) * lines, names)
+    strip.set_ylim(len(misses) * lines, 0)
+    strip.tick_params(which="both", length=0, labelbottom=False)
+    strip.spines[:].set_visible(False)
+    strip.grid(False)
 
 
 def _panels(count: int, given: Axes | Sequence[Axes] | None) -> tuple[Figure, Sequence[Axes]]:
@@ -133,14 +230,22 @@ def _panels(count: int, given: Axes | Sequence[Axes] | None) -> tuple[Figure, Se
     return axes[0].figure, axes
 
 
-def _looks(labels: Sequence[str]) -> list[tuple[str, Fields]]:
-    return [(label if len(label) <= 50 else f"{label[:47]}...", style(place)) for place, label in enumerate(labels)]
+def _looks(labels: Sequence[str]) -> list[tuple[str, Look]]:
+    return [(label, style(place)) for place, label in enumerate(labels)]
 
 
-def _legend(holder: Figure | Axes, looks: Sequence[tuple[str, Fields]]) -> None:
-    """Below our own figure, and inside a user's axes."""
+def _legend(holder: Figure | Axes, looks: Sequence[tuple[str, Look]]) -> None:
+    """Of our own figure, or of a user's axes."""
     labels, styles = zip(*looks, strict=True)
     if isinstance(holder, Axes):
-        holder.legend([Line2D([], [], **look) for look in styles], list(map(for_plot, labels)), frameon=False)
+        texts = [wrapped(label, figures.LEGEND_CHARACTERS) for label in labels]
+        figures.legend_below(holder, [Line2D([], [], **look) for look in styles], texts)
     else:
-        legend(holder, labels, styles)
+        figures.legend(holder, labels, styles)
+
+
+def against(parameter, values, curves):  # type: ignore[no-untyped-def]  # TEMPORARY
+    figure, (ax,) = panels(1)
+    for label, rows in curves.items():
+        ax.plot(values, [row["median"] for row in rows], label=label)
+    return figure

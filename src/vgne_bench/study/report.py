@@ -1,86 +1,113 @@
 """The files that a study is read from, among them one HTML page that needs no other file."""
 
 import base64
-from collections.abc import Sequence
+import html
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from html import escape
 from pathlib import Path
+from string import Template
 
 from matplotlib.figure import Figure
 
 from ..base.disk import write_atomically
-from ..output.figures import AXIS_LABELS, rendered
-from ..solver.result import COSTS
-from . import page, plots, ranking, tables
-from .runs import ALL_COSTS, BUDGET_USED
+from ..output.figures import check_xscale, save
+from ..output.names import COST_LABELS
+from ..output.style import checked_glyphs, rendered
+from ..output.table import Table, document_html
+from . import plots, ranking, tables
+from .experiment import experiment
+from .runs import BUDGET_USED
 from .view import View
 
-HEAD = """<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>vgne-bench comparison</title>
-<style>
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 75rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; display: block; overflow-x: auto }
-th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd; vertical-align: top }
-img { max-width: 100% }
-</style>
-<h1>Comparison of methods</h1>"""
-CURVES_KEY = (
-    "Line: median over seeds. Band: their range. Horizontal line: the tolerance. Over samples, the statistical limit is"
-    " the error left by solving the game exactly on the mean of that many samples."
-)
+PAGE = Path(__file__).with_name("report.html")
+PAGE_DPI = 140  # of the page's pictures, at which their text is as large as the page's
 
 
-def write_report(view: View, folder: Path) -> None:
-    write_atomically(folder / "table.csv", tables.as_csv_text(tables.rows(view)))
-    write_atomically(folder / "table.tex", tables.costs_as_latex(view))
-    if pairs := ranking.comparisons(view, ALL_COSTS):
-        write_atomically(folder / "ranking.csv", tables.as_csv_text(pairs))
-        write_atomically(
-            folder / "ranking.tex", tables.as_latex(ranking.orders(view, ALL_COSTS), "lrll", tables.ORDER_KEY)
-        )
-    else:  # those of an earlier study would pass for this one's
-        for name in ("ranking.csv", "ranking.tex"):
-            (folder / name).unlink(missing_ok=True)
-    curves = {cost: plots.convergence(replace(view, cost=cost)) for cost in dict.fromkeys([view.cost, *COSTS])}
-    profile = plots.profile(view)
-    saved = {curves[view.cost]: "convergence", profile: "profile"}
-    pictures = {
-        figure: rendered(figure, "png", 200 if figure in saved else 130) for figure in (*curves.values(), profile)
-    }
-    for figure, stem in saved.items():
-        write_atomically(folder / f"{stem}.png", pictures[figure])
-        write_atomically(folder / f"{stem}.pdf", rendered(figure, "pdf"))
+def write_report(view: View, folder: Path, xscale: str | None = None) -> None:
+    check_xscale(xscale)
+    write_atomically(folder / "table.csv", Table.of_records(tables.rows(view)).csv())
+    write_atomically(folder / "table.tex", tables.cost_latex(view))
+    _write_ranking(view, folder)
 
-    parts, index = [HEAD, "<h2>Cost to tolerance</h2>", *page.summary(view)], view.index
-    parts += _section("Failures and warnings", _troubles(view))
-    tracebacks = dict.fromkeys(run.traceback for runs in view.groups.values() for run in runs if run.traceback)
-    parts += [f"<pre>{escape(text)}</pre>" for text in tracebacks]
-    for cost, figure in curves.items():
-        parts += _picture(f"Convergence in {AXIS_LABELS[cost]}", figure, pictures[figure])
-    parts += [*page.paragraphs([CURVES_KEY]), *_picture("Performance profile", profile, pictures[profile])]
-    for title, part in (("Step search", "search"), ("Games", "games"), ("Methods", "methods")):
-        columns = list(dict.fromkeys(name for entry in index[part] for name in entry if name != "keys"))
-        parts += _section(title, [columns, *([entry.get(name) for name in columns] for entry in index[part])])
-    parts += _section(
-        "Settings and provenance", [["name", "value"], *(index["settings"] | index["provenance"]).items()]
+    with checked_glyphs([*view.games, *view.methods]):
+        convergence = plots.convergence(view, xscale=xscale)
+        profile = plots.profile(view)
+        save(convergence, folder, "convergence")
+        save(profile, folder, "profile")
+        curves = [_picture(f"By {COST_LABELS[view.cost]}", convergence, folder / "convergence.png")]
+        for cost in view.recorded_costs:
+            if cost not in (view.cost, "seconds"):
+                other = plots.convergence(replace(view, cost=cost), xscale=xscale)
+                curves.append(_picture(f"By {COST_LABELS[cost]}", other))
+
+    page = Template(PAGE.read_text(encoding="utf-8")).substitute(
+        costs=document_html(tables.summary(view)),
+        troubles=_troubles(view),
+        convergence="\n".join(curves),
+        profile=_picture(f"By {COST_LABELS[view.cost]}", profile, folder / "profile.png"),
+        experiment=document_html([*experiment(view), *_search(view)]),
     )
-    write_atomically(folder / "report.html", "\n".join([*parts, "</html>", ""]))
+    write_atomically(folder / "report.html", page)
 
 
-def _troubles(view: View) -> list[Sequence[object]]:
-    found: dict[tuple[str, str, str], list[str]] = {}
-    for (game, method), runs in view.groups.items():
-        for run in runs:
-            for message in [*run.warnings, *[f"{run.status}: {run.reason}"] * (run.status not in BUDGET_USED)]:
-                found.setdefault((game, method, message), []).append(str(run.seed))
-    return [["game", "method", "what", "seeds"], *([*key, " ".join(seeds)] for key, seeds in found.items())]
+def write_sweep(
+    view: View,
+    folder: Path,
+    parameter: str,
+    values: Sequence[float | str],
+    curves: Mapping[str, Sequence[tuple[str, str]]],
+    xscale: str | None = None,
+) -> None:
+    """The report, and the cost against the parameter. A curve has the labels of a game and a method at each value."""
+    rows = []
+    for curve, pairs in curves.items():
+        for value, pair in zip(values, pairs, strict=True):
+            rows.append([parameter, value, *tables.row(view, *pair)._replace(method=curve)])
+    write_atomically(folder / "sweep.csv", Table(rows, ["parameter", "value", *tables.Row._fields]).csv())
+    with checked_glyphs([]):  # its labels are parts of the report's, which warns of them
+        save(plots.sweep(view, parameter, values, curves, xscale), folder, "sweep")
+    write_report(view, folder, xscale)
 
 
-def _section(title: str, rows: Sequence[Sequence[object]]) -> list[str]:
-    return [f"<h2>{title}</h2>", page.table(rows)] if len(rows) > 1 else []
+def _write_ranking(view: View, folder: Path) -> None:
+    if len(view.methods) == 1:  # the files of an earlier study would pass for this one's
+        (folder / "ranking.csv").unlink(missing_ok=True)
+        (folder / "ranking.tex").unlink(missing_ok=True)
+        return
+    pairs = ranking.comparisons(view, view.recorded_costs)
+    write_atomically(folder / "ranking.csv", Table(pairs, ranking.Comparison._fields).csv())
+    orders = ranking.orders(view, view.recorded_costs)
+    write_atomically(folder / "ranking.tex", orders.latex("lrll", ranking.ORDER_KEY))
 
 
-def _picture(title: str, figure: Figure, png: bytes) -> list[str]:
-    data, width = base64.b64encode(png).decode(), round(140 * figure.get_figwidth())
-    return [f"<h2>{title}</h2>", f'<img alt="{title}" width="{width}" src="data:image/png;base64,{data}">']
+def _troubles(view: View) -> str:
+    seeds = defaultdict(list)
+    for run in view.runs:
+        for warning in run.warnings:
+            seeds[run.game, run.method, warning].append(str(run.seed))
+        if run.status not in BUDGET_USED:
+            seeds[run.game, run.method, f"{run.status}: {run.reason}"].append(str(run.seed))
+    if not seeds:
+        return "<p>There were none.</p>"
+    table = Table([[*trouble, " ".join(own)] for trouble, own in seeds.items()], ["game", "method", "what", "seeds"])
+    tracebacks = dict.fromkeys(run.traceback for run in view.runs if run.traceback)
+    return "\n".join([table.html(), *(f"<pre>{html.escape(text)}</pre>" for text in tracebacks)])
+
+
+def _search(view: View) -> list[Table | str]:
+    rows = []
+    for trial in view.index["search"]:
+        outcome = [trial.get("cost"), trial.get("final"), "chosen" if trial["chosen"] else ""]
+        rows.append([trial["game"], trial["method"], trial["step_factor"], *outcome])
+    settings = view.index["settings"]
+    header = ["game", "method", "steps times", settings["cost"], f"final {settings['metric']}", ""]
+    return ["The search for steps made these trials. A dash means not reached.", Table(rows, header)] if rows else []
+
+
+def _picture(title: str, figure: Figure, saved: Path | None = None) -> str:
+    """Drawing takes most of a report's time, so a figure that is `saved` is not drawn again."""
+    png = saved.read_bytes() if saved else rendered(figure, "png", PAGE_DPI)
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    width = round(PAGE_DPI * figure.get_figwidth())
+    return f'<h3>{title}</h3>\n<img alt="A plot {title.lower()}" width="{width}" src="{source}">'

@@ -1,16 +1,16 @@
 """A finished run."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..base.types import Array, Fields
+from ..base.types import Array
 from ..solver.result import COSTS
-from .task import KEPT
 
-BUDGET_USED = ("max_iterations", "max_samples", "max_rounds")
+BUDGET_USED = ("max_iterations", "max_samples", "max_rounds")  # the statuses of a run in which nothing went wrong
 ALL_COSTS = (*COSTS, "seconds")
 
 
@@ -31,19 +31,27 @@ class Run:
     seconds: float
     estimated: Sequence[str]
     warnings: Sequence[str]
-    parameters: Fields = field(repr=False)
+    parameters: dict[str, Any] = field(repr=False)
     traceback: str = field(repr=False)
     provenance: dict[str, str] = field(repr=False)
 
 
-def as_run(entry: Fields, outcome: Fields) -> Run:
-    fields = {name: entry[name] for name in ("game", "method", "seed", "step_factor")}
-    fields |= {name: outcome[name] for name in (*KEPT, "provenance")}
-    fields |= {name: np.array(outcome[name], dtype=float) for name in ("u", "multiplier")}
-    fields["history"] = {name: np.array(values, dtype=float) for name, values in outcome["history"].items()}
-    counts = fields["history"].get("iterations", np.zeros(0))
-    evenly = outcome["seconds"] * (counts / counts.max(initial=1))  # the first release stored the total alone
-    return Run(**fields, clock=np.array(outcome.get("clock", evenly), float), traceback=outcome.get("traceback", ""))
+def as_run(entry: Mapping[str, Any], outcome: Mapping[str, Any]) -> Run:
+    """From its entry in study.json and the content of its own file."""
+    history = {name: np.array(values, dtype=float) for name, values in outcome["history"].items()}
+    # The first release stored no clock, but only the total, which is then spread evenly over the iterations.
+    iterations = history.get("iterations", np.zeros(0))
+    clock = outcome.get("clock", outcome["seconds"] * (iterations / iterations.max(initial=1)))
+    return Run(
+        **{name: entry[name] for name in ("game", "method", "seed", "step_factor")},
+        **{name: outcome[name] for name in ("status", "reason", "seconds", "estimated", "warnings", "parameters")},
+        u=np.array(outcome["u"], dtype=float),
+        multiplier=np.array(outcome["multiplier"], dtype=float),
+        history=history,
+        clock=np.array(clock, dtype=float),
+        traceback=outcome.get("traceback", ""),
+        provenance=outcome["provenance"],
+    )
 
 
 def spent(run: Run, cost: str) -> Array:
@@ -64,6 +72,6 @@ def cost_to_stay(costs: Array, values: Array, tol: float) -> float:
     return float(costs[first]) if first < len(costs) else np.inf
 
 
-def mishaps(runs: Sequence[Run]) -> list[str]:
-    counts = Counter(run.status for run in runs if run.status not in BUDGET_USED)
-    return [f"{count} {status}" for status, count in sorted(counts.items())]
+def mishaps(runs: Sequence[Run]) -> dict[str, int]:
+    """How many of the runs diverged, failed or are missing."""
+    return Counter(sorted(run.status for run in runs if run.status not in BUDGET_USED))

@@ -3,8 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from ..base.disk import as_path, writable_folder
 from ..base.errors import InputError, unknown
 from ..base.extras import require_extra
 from ..base.inputs import number
-from ..base.types import Fields
-from ..reference.metrics import NAMES
-from ..solver.result import COSTS
-from . import page, ranking, store, tables
-from .runs import ALL_COSTS, Run, as_run
-from .task import failure
+from ..output.names import METRIC_LABELS
+from ..output.table import document_html, document_text
+from . import ranking, store, tables
+from .runs import ALL_COSTS, as_run
 from .view import View
 
 if TYPE_CHECKING:
@@ -25,14 +22,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-METRICS = (*NAMES, "distance")
+METRICS = tuple(METRIC_LABELS)
 
 
 class Study:
     """Runs of several methods on several games. Tables and plots are made from these alone.
 
-    Its methods take a `cost`: "iterations", "samples", "rounds" or "seconds"; a `metric`: "residual", "kkt",
-    "consensus", "violation" or "distance"; and a `tol`. These default to what `compare` was given.
+    Its methods take a `cost`: "iterations", "samples", "rounds", "numbers_sent" or "seconds"; a `metric`: "residual",
+    "kkt", "consensus", "violation", "disagreement" or "distance"; and a `tol`. These default to what `compare` was
+    given.
 
     Attributes
     ----------
@@ -52,12 +50,14 @@ class Study:
     ('full steps', True)
     """
 
-    def __init__(self, index: Fields, outcomes: dict[str, Fields]) -> None:
+    def __init__(self, index: dict[str, Any], outcomes: dict[str, dict[str, Any]]) -> None:
         self.runs = tuple(as_run(entry, outcomes[entry["key"]]) for entry in index["runs"])
         self._index = index
-        self._view(None, None, None)
+        self._view()  # refuses a stored cost, metric or tolerance that is not one
 
-    def table(self, cost: str | None = None, metric: str | None = None, tol: float | None = None) -> list[Fields]:
+    def table(
+        self, cost: str | None = None, metric: str | None = None, tol: float | None = None
+    ) -> list[dict[str, Any]]:
         """Per game and method: the median cost until the metric stays within `tol`, with a 95% interval.
 
         Returns
@@ -67,8 +67,10 @@ class Study:
         """
         return tables.rows(self._view(cost, metric, tol))
 
-    def ranking(self, cost: str | None = None, metric: str | None = None, tol: float | None = None) -> list[Fields]:
-        """Each pair of methods on each game, at 100, 10 and 1 times `tol`, and in `cost` or else in all four.
+    def ranking(
+        self, cost: str | None = None, metric: str | None = None, tol: float | None = None
+    ) -> list[dict[str, Any]]:
+        """Each pair of methods on each game, at 100, 10 and 1 times `tol`, and in `cost` or else in all costs.
 
         Returns
         -------
@@ -76,7 +78,8 @@ class Study:
             With game, tol, cost, method and other; the `ratio` of method's cost to other's, paired by seed, with its
             95% interval from `low` to `high`; and the `conclusion` in words.
         """
-        return ranking.comparisons(self._view(cost, metric, tol), [cost] if cost else ALL_COSTS)
+        view = self._view(cost, metric, tol)
+        return [pair._asdict() for pair in ranking.comparisons(view, [cost] if cost else view.recorded_costs)]
 
     def statistical_limit(self, metric: str | None = None, tol: float | None = None) -> dict[str, float]:
         """The samples with which solving the sample-average game exactly reaches `tol` half of the time.
@@ -89,7 +92,8 @@ class Study:
             By game, for those that are small, noisy, and have an exact F and one equilibrium that the noise moves.
         """
         view = self._view(None, metric, tol)
-        return {game: (c / tol) ** 2 for game, tol in view.tolerances.items() if (c := view.statistical_limit(game))}
+        limits = {game: view.statistical_limit(game) for game in view.games}
+        return {game: (limit / view.tolerances[game]) ** 2 for game, limit in limits.items() if limit}
 
     def plot(
         self,
@@ -99,6 +103,7 @@ class Study:
         *,
         game: str | None = None,
         ax: "Axes | Sequence[Axes] | None" = None,
+        xscale: str = "log",
     ) -> "Figure | Axes | Sequence[Axes]":
         """The metric against the cost: the median over seeds and their range, with a panel per game.
 
@@ -108,6 +113,8 @@ class Study:
             The label of the one game to draw.
         ax : Axes, or a sequence with one per game, optional
             Where to draw.
+        xscale : {"log", "linear"}
+            On a linear axis, a linear rate is a straight line. On a logarithmic one, a power of the cost is.
 
         Returns
         -------
@@ -116,9 +123,9 @@ class Study:
         from .plots import convergence
 
         view = self._view(cost, metric, tol)
-        if game is not None and game not in list(view.tolerances):
-            raise unknown("game", game, view.tolerances)
-        figure = convergence(view if game is None else replace(view, tolerances={game: view.tolerances[game]}), ax)
+        if game is not None and game not in view.games:
+            raise unknown("game", game, view.games)
+        figure = convergence(view if game is None else view.of_game(game), ax, xscale)
         return figure if ax is None else ax
 
     def profile(
@@ -131,19 +138,28 @@ class Study:
         return figure if ax is None else ax
 
     def report(
-        self, out: str | os.PathLike[str], cost: str | None = None, metric: str | None = None, tol: float | None = None
+        self,
+        out: str | os.PathLike[str],
+        cost: str | None = None,
+        metric: str | None = None,
+        tol: float | None = None,
+        *,
+        xscale: str = "log",
     ) -> None:
-        """Write report.html, the table and the ranking as CSV and LaTeX, and both plots as PNG and PDF, into `out`."""
+        """Write report.html, the table and the ranking as CSV and LaTeX, and both plots as PNG and PDF, into `out`.
+
+        `xscale` is that of the convergence plots, as in `plot`.
+        """
         from .report import write_report
 
-        write_report(self._view(cost, metric, tol), writable_folder(out))
+        write_report(self._view(cost, metric, tol), writable_folder(out), xscale)
 
     def to_latex(self, cost: str | None = None, metric: str | None = None, tol: float | None = None) -> str:
         """The table as a LaTeX tabular, with labels escaped."""
-        return tables.costs_as_latex(self._view(cost, metric, tol))
+        return tables.cost_latex(self._view(cost, metric, tol))
 
     def to_frame(self) -> "DataFrame":
-        """A row per record: game, method, seed, step_factor, status, the four costs, and the metrics.
+        """A row per record: game, method, seed, step_factor, status, the costs, and the metrics.
 
         A run without records has one row, with NaN for these. It needs pandas, from the extra "tables".
         """
@@ -152,34 +168,39 @@ class Study:
 
         frames = []
         for run in self.runs:
-            labels = {name: getattr(run, name) for name in ("game", "method", "seed", "step_factor", "status")}
-            records = {cost: run.history.get(cost) for cost in COSTS} | {"seconds": run.clock} | run.history
-            frames.append(pandas.DataFrame(labels | (records if run.history else {"iterations": [np.nan]})))
+            columns = {name: getattr(run, name) for name in ("game", "method", "seed", "step_factor", "status")}
+            if run.history:
+                columns |= {cost: run.history[cost] for cost in ALL_COSTS if cost in run.history}
+                columns |= {"seconds": run.clock} | run.history
+            else:
+                columns["iterations"] = [np.nan]
+            frames.append(pandas.DataFrame(columns))
         return pandas.concat(frames, ignore_index=True)
 
     def __repr__(self) -> str:
         """Without the ranking in seconds, so that the same runs give the same text."""
-        return tables.as_text(self._view(None, None, None), COSTS)
+        view = self._view()
+        return document_text(tables.summary(view, [cost for cost in view.recorded_costs if cost != "seconds"]))
 
     def _repr_html_(self) -> str:
-        return "\n".join(
-            ['<div class="tex2jax_ignore mathjax_ignore">', *page.summary(self._view(None, None, None)), "</div>"]
-        )
+        view = self._view()
+        return f'<div class="tex2jax_ignore mathjax_ignore">{document_html(tables.summary(view))}</div>'
 
-    def _view(self, cost: str | None, metric: str | None, tol: float | None) -> View:
-        settings = self._index["settings"]
-        cost, metric = cost or settings["cost"], metric or settings["metric"]
+    def _view(self, cost: str | None = None, metric: str | None = None, tol: float | None = None) -> View:
+        cost = cost or self._index["settings"]["cost"]
+        metric = metric or self._index["settings"]["metric"]
         check_axes(cost, metric)
-        tolerances = {
-            game["label"]: number(
-                "tol", game.get("targets", {}).get(metric, game["tol"]) if tol is None else tol, above=True
-            )
-            for game in self._index["games"]
-        }
-        groups: dict[tuple[str, str], list[Run]] = defaultdict(list)
+        tolerances = {}
+        for game in self._index["games"]:
+            default = game.get("targets", {}).get(metric, game["tol"])
+            tolerances[game["label"]] = number("tol", default if tol is None else tol, above=True)
+        groups = defaultdict(list)
         for run in self.runs:
             groups[run.game, run.method].append(run)
-        return View(cost, metric, tolerances, groups, self._index)
+        view = View(cost, metric, tolerances, groups, self._index)
+        if cost not in view.recorded_costs:
+            raise InputError(f"an older release stored these runs, and did not count {cost}; run compare again")
+        return view
 
 
 def check_axes(cost: str, metric: str) -> None:
@@ -219,7 +240,8 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     if not os.path.exists(path / "study.json"):
         raise InputError(f"{path} has no study.json; give the folder that compare wrote")
     index = store.read_index(path)
-    absent = failure("the sweep stopped before this run; run compare again", "missing")
-    absent["provenance"] = {}
-    keys = {entry["key"] for entry in index["runs"]}
-    return Study(index, {k: store.read_run(path, k) if store.run_path(path, k).exists() else absent for k in keys})
+    missing = store.empty_run("the sweep stopped before this run; run compare again", "missing") | {"provenance": {}}
+    outcomes = {}
+    for key in {entry["key"] for entry in index["runs"]}:
+        outcomes[key] = store.read_run(path, key) if store.run_path(path, key).exists() else missing
+    return Study(index, outcomes)

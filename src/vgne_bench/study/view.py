@@ -1,35 +1,53 @@
-"""A study's runs, and the question that is asked of them."""
+"""A study's runs, and the question that is asked of them: what does it cost to bring a metric within a tolerance?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from ..base.types import Fields
-from .arrival import Arrival, Target
-from .runs import Run
+from .arrival import Arrival, ArrivalRule
+from .runs import ALL_COSTS, Run
 
 
 @dataclass(frozen=True)
 class View:
     cost: str
     metric: str
-    tolerances: dict[str, float]  # by game
+    tolerances: dict[str, float]  # by game; the games that are not here are out of view
     groups: dict[tuple[str, str], list[Run]]  # by game and method
-    index: Fields  # as in study.json
+    index: dict[str, Any]  # as in study.json
+
+    @property
+    def games(self) -> list[str]:
+        return list(self.tolerances)
 
     @property
     def methods(self) -> list[str]:
         return [method["label"] for method in self.index["methods"]]
 
     @property
+    def runs(self) -> list[Run]:
+        return [run for runs in self.groups.values() for run in runs]
+
+    @property
+    def recorded_costs(self) -> list[str]:
+        """Results stored by an older release lack the newer costs."""
+        histories = [run.history for run in self.runs if run.history]
+        return [cost for cost in ALL_COSTS if cost == "seconds" or all(cost in history for history in histories)]
+
+    @property
     def literal(self) -> bool:
+        """Whether arrivals are read off the records as they are, as in a race that names its steps."""
         return self.index["settings"].get("arrival") != "steady"
 
-    def about(self, part: str, label: str) -> Fields:
+    def of_game(self, game: str, loosening: float = 1) -> "View":
+        return replace(self, tolerances={game: loosening * self.tolerances[game]})
+
+    def about(self, part: str, label: str) -> dict[str, Any]:
         """The index's entry for one of the "games" or "methods"."""
         return next(entry for entry in self.index[part] if entry["label"] == label)
 
     def arrivals(self, game: str, method: str) -> list[Arrival]:
-        target = Target(self.cost, self.metric, self.tolerances[game], self.literal)
-        return [target.arrival(run) for run in self.groups[game, method]]
+        rule = ArrivalRule(self.cost, self.metric, self.tolerances[game], self.literal)
+        return [rule.arrival(run) for run in self.groups[game, method]]
 
     def costs(self, game: str, method: str) -> list[float]:
         return [arrival.cost for arrival in self.arrivals(game, method)]

@@ -1,0 +1,19 @@
+"""The costs and metrics that a run may record, and what tables and figures call them."""
+
+COST_LABELS = {
+    "iterations": "iterations",
+    "samples": "oracle samples",
+    "rounds": "communication rounds",
+    "numbers_sent": "numbers sent",
+    "seconds": "seconds",
+}
+METRIC_LABELS = {
+    "residual": "residual",
+    "kkt": "KKT residual",
+    "consensus": "consensus gap",
+    "violation": "constraint violation",
+    "disagreement": "disagreement of the estimates",
+    "distance": "distance to the equilibrium",
+}
+AXIS_LABELS = COST_LABELS | METRIC_LABELS
+XSCALES = ("linear", "log")  # of an axis of costs

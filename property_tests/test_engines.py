@@ -13,7 +13,9 @@ from vgne_bench.testing import games
 
 from .support import plan_for, sizes_for, splittings, step_rules
 
+TRACEABLE = ["risfbf", "sfbf", "sfb", "seg", "frb", "popov", "srfb", "mirror-prox", "tikhonov", "vreg", "halpern"]
 seeds = st.integers(0, 2**32)
+on_a_graph = st.sampled_from(["paper", "edge"])
 
 
 def assert_engine_matches_numpy(engine, game, name, rule, splitting, seed):
@@ -21,18 +23,26 @@ def assert_engine_matches_numpy(engine, game, name, rule, splitting, seed):
     sizes = sizes_for(game, method, rule, splitting)
     plan = plan_for(game, method, sizes, splitting, noisy=True, average=True, seed=seed, replications=2, iterations=12)
     compact, other = (list(run(plan).advance(range(1, 13), np.ones(2, dtype=bool))) for run in (Batched, engine))
+    assert len(compact) == 12
     for expected, found in zip(compact, other, strict=True):
-        assert (found.samples, found.rounds, found.weight) == (expected.samples, expected.rounds, expected.weight)
+        for cost in ("samples", "rounds", "numbers_sent", "weight"):
+            assert getattr(found, cost) == getattr(expected, cost)
         for x, y in ((found.x, expected.x), (found.total, expected.total)):
             assert np.abs(x - y).max() <= 1e-10 * max(1, np.abs(y).max())
 
 
-@given(games(), st.sampled_from(["risfbf", "sfbf", "sfb"]), step_rules, st.sampled_from(["paper", "edge"]), seeds)
+@given(games(), st.sampled_from(["risfbf", "sfbf"]), step_rules, on_a_graph, seeds)
 def test_algorithm_1_is_the_compact_form(planted, name, rule, splitting, seed):
     assert_engine_matches_numpy(Agents, planted.game, name, rule, splitting, seed)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "agraal"])
+@given(games(), st.sampled_from(["sfb", "vreg", "mirror-prox", "popov"]), step_rules, on_a_graph, seeds)
+def test_agents_run_any_local_step(planted, name, rule, splitting, seed):
+    """Between them these methods use coupling, V_pair, a scale of J, and V in `init`."""
+    assert_engine_matches_numpy(Agents, planted.game, name, rule, splitting, seed)
+
+
+@pytest.mark.parametrize("name", TRACEABLE)
 @given(planted=games(), rule=step_rules, splitting=splittings, seed=seeds)
 def test_numba_is_numpy_up_to_rounding(name, planted, rule, splitting, seed):
     assert_engine_matches_numpy(Compiled, planted.game, name, rule, splitting, seed)

@@ -1,12 +1,12 @@
 """Algorithm 1 learns only what its neighbours send."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from vgne_bench import Game, InputError, load_game, solve
+from vgne_bench import RISFBF, Game, InputError, Method, load_game, solve
+from vgne_bench.engines import make_engine
 from vgne_bench.engines.agents import Agents, Transport
 from vgne_bench.games.library.families import PAPER_MARKETS
 from vgne_bench.planning import make_plan
@@ -36,14 +36,14 @@ def test_routes_and_counts_on_the_papers_game(method):
     transport = Tapped()
     run(make_plan(load_game("cournot"), method, splitting="paper", iterations=3), transport)
     assert transport.routes == {"u": RIVALS, "mu": RING, "lam": RING}
-    actions, duals = sum(len(PAPER_MARKETS[i]) for i, _ in RIVALS), 2 * 7 * len(RING)
-    if method == "sfb":
-        assert (transport.messages, transport.bytes) == (
-            3 * (len(RING | RIVALS) + len(RING)),
-            3 * 8 * (actions + duals),
-        )
+    actions = sum(len(PAPER_MARKETS[i]) for i, _ in RIVALS)
+    duals = 2 * 7 * len(RING)
+    if method == "sfb":  # one round for V, and one in which only mu is sent
+        assert transport.messages == 3 * (len(RING | RIVALS) + len(RING))
+        assert transport.bytes == 3 * 8 * (actions + duals + duals // 2)
     else:
-        assert (transport.messages, transport.bytes) == (3 * 2 * len(RING | RIVALS), 3 * 2 * 8 * (actions + duals))
+        assert transport.messages == 3 * 2 * len(RING | RIVALS)
+        assert transport.bytes == 3 * 2 * 8 * (actions + duals)
 
 
 @pytest.mark.parametrize(("method", "rounds"), [("risfbf", 2), ("sfb", 1)])
@@ -55,15 +55,58 @@ def test_on_edges_only_lam_crosses_the_graph(method, rounds):
 
 
 @pytest.mark.parametrize("splitting", ["paper", "edge"])
-@pytest.mark.parametrize("method", ["risfbf", "sfb"])
+@pytest.mark.parametrize("method", ["risfbf", "sfb", "vreg"])
 @pytest.mark.parametrize("name", ["cournot", "river-basin", "oligopoly", "rotation"])
-def test_the_numbers_that_a_result_reports_are_those_that_agents_send(name, method, splitting):
-    transport, options = Transport(), {"splitting": splitting, "iterations": 3, "tol": 0}
-    run(make_plan(load_game(name), method, **options), transport)
-    with warnings.catch_warnings(action="ignore"):
-        result = solve(load_game(name), method, **options)
-    reported = 3 * result.parameters["numbers_sent_per_V"] * (2 if method == "risfbf" else 1)
-    assert transport.bytes / 8 == reported
+def test_the_numbers_that_an_engine_reports_are_those_that_agents_send(name, method, splitting):
+    plan = make_plan(load_game(name), method, splitting=splitting, iterations=3)
+    transport = Transport()
+    run(plan, transport)
+    (reported,) = make_engine("auto", plan).advance([3], np.array([True]))
+    assert transport.bytes / 8 == reported.numbers_sent > 0
+
+
+class StartsAfterAStep(RISFBF):
+    def init(self, ops, x):
+        return ops.J(x - ops.step * ops.V(x)), x
+
+
+class SameSample(Method):
+    def step(self, ops, state, k):
+        (x,) = state
+        at_x, at_y = ops.V_pair(x, ops.J(x - ops.step * ops.V(x)), batch=1 + k % 3)
+        return (ops.J(x - ops.step * (at_x + at_y) / 2),)
+
+
+@pytest.mark.parametrize("method", [StartsAfterAStep, SameSample])
+def test_agents_run_a_users_method_on_a_users_game(method):
+    game = Game([1, 2], lambda u: u - 1, lambda u, rng: u - rng.normal(1, 1, 3), lipschitz=1, D=[1, 1, 1], b=1)
+    plan = make_plan(game, method, iterations=9, batch=2)
+    (expected,) = make_engine("numpy", plan).advance([9], np.array([True]))
+    np.testing.assert_allclose(run(plan), expected.x[:, 0], atol=1e-12)
+
+
+class NormalizesLate(Method):
+    def step(self, ops, state, k):
+        move = ops.step * ops.V(state[0])
+        return (ops.J(state[0] - (move if k < 3 else move / np.abs(move).max())),)
+
+
+def test_agents_refuse_a_step_that_is_not_local(monkeypatch):
+    with pytest.raises(InputError, match="cannot run agraal: it .*; use engine 'numpy'"):
+        solve(load_game("harker"), "agraal", exact=True, engine="agents")
+    monkeypatch.setattr("vgne_bench.engines.agents.TRACED_AT_ONCE", 3)
+    result = solve(load_game("harker"), NormalizesLate, engine="agents")
+    assert (result.status, result.iterations) == ("failed", 3)
+    assert "cannot run NormalizesLate" in result.reason
+
+
+@pytest.mark.parametrize("engine", ["numba", "agents"])
+@pytest.mark.parametrize(("option", "value"), [("information", "partial"), ("link_loss", 0.1)])
+def test_what_only_numpy_can_run_is_refused_elsewhere(engine, option, value):
+    plan = make_plan(load_game("harker"), **{option: value})
+    with pytest.raises(InputError, match="the NumPy engine; use engine 'numpy'"):
+        make_engine(engine, plan)
+    assert "the NumPy engine" in make_engine("auto", plan).parameters["not_compiled"]
 
 
 def test_a_coordinator_hears_each_action_once_and_answers_each_agent():

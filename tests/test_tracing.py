@@ -2,24 +2,28 @@
 
 import abc
 import collections
+import enum
 import functools
 import itertools
 import math
 import random
 import time
 import types
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction  # noqa: F401 (for the expressions that are evaluated)
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from vgne_bench import RISFBF, SFBF, Constant, Method, Polynomial, certify, load_game, solve
+from vgne_bench import RISFBF, SFBF, Constant, InputError, Method, Polynomial, load_game, solve
 from vgne_bench.base.extras import is_installed
-from vgne_bench.engines.purity import hidden_dependence
+from vgne_bench.engines import make_engine, obstacle_to_tracing
+from vgne_bench.engines.program import make_program
+from vgne_bench.planning import make_plan
 
 GAME = load_game("harker")
+PLAN = make_plan(GAME, "risfbf", steps="theorem", exact=True)
 CALLS = 0
 
 
@@ -100,6 +104,55 @@ def by_catching(self, ops, state, k):
         return 1.0
 
 
+def by_catching_at_one_count(self, ops, state, k):
+    try:
+        return {40: 0.5}[k]
+    except BaseException:
+        return 1.0
+
+
+def by_catching_an_error_at_one_count(self, ops, state, k):
+    try:
+        return 1 + 0 / (k - 40)
+    except ZeroDivisionError:
+        return 0.5
+
+
+def in_the_instance_dict(self, *_):
+    self.__dict__["calls"] = self.__dict__.get("calls", 0) + 1
+    return later(self.__dict__["calls"])
+
+
+def in_a_late_store(self, ops, state, k):
+    if k == 30:
+        self.rho = 0.5
+    return self.rho
+
+
+def in_a_helper_of_k(self, ops, state, k):
+    return self.f(self, k)
+
+
+def halve_once(self, k):
+    if math.sqrt(k) == 6:
+        self.rho /= 2
+    return self.rho
+
+
+class CountingProperty(SFBF):
+    calls = 0
+
+    @property
+    def rho(self):
+        self.calls += 1
+        return later(self.calls)
+
+
+class ThroughSuper(CountingProperty):
+    def step(self, ops, state, k):
+        return (relaxed(ops, state[0], super().rho),)
+
+
 def by_matching(self, ops, state, k):
     match k:
         case int():
@@ -108,7 +161,7 @@ def by_matching(self, ops, state, k):
 
 
 def through_an_alias(self, ops, state, k):
-    rho = alias = np.where(k > 3, 1.0, 0.8)
+    rho = alias = np.where(k > 3, 1 - 1 / (k + 2), 0.8)
     rho *= 0.5
     return alias
 
@@ -184,7 +237,15 @@ HIDDEN = {
     "numpy generator": lambda: method_with(lambda self, *_: self.rng.uniform(0.5, 1), rng=np.random.default_rng(0)),
     "numpy random": lambda: method_with(lambda *_: 1 + 0 * np.random.rand()),
     "clock": lambda: method_with(lambda *_: 1 + 0 * time.time()),
-    "isinstance": lambda: method_with(lambda self, ops, state, k: 0.5 if isinstance(k, int) else 1),
+    "type of a state": lambda: method_with(lambda self, ops, state, k: 0.5 + isinstance(state[0], np.ndarray) / 2),
+    "class of k": lambda: method_with(lambda self, ops, state, k: 1 if k.__class__.__name__ == "int" else 0.5),
+    "exception at one count": lambda: method_with(by_catching_at_one_count),
+    "error at one count": lambda: method_with(by_catching_an_error_at_one_count),
+    "instance dict": lambda: method_with(in_the_instance_dict),
+    "late store": lambda: method_with(in_a_late_store, rho=1.0),
+    "store in a helper of k": lambda: method_with(in_a_helper_of_k, f=halve_once, rho=1.0),
+    "property through super": ThroughSuper,
+    "ufunc.at": lambda: method_with(lambda self, *_: np.add.at(self.n, 0, 1) or later(self.n[0]), n=np.zeros(1)),
     "type": lambda: method_with(lambda self, ops, state, k: 0.5 if type(state[0]) is np.ndarray else 1),
     "hasattr": lambda: method_with(lambda self, ops, *_: 0.5 if hasattr(ops, "norms") else 1),
     "repr": lambda: method_with(lambda self, ops, *_: 0.5 if "Operators" in f"{ops}" else 1),
@@ -195,12 +256,6 @@ HIDDEN = {
     "data": lambda: method_with(lambda self, ops, state, k: 1 if state[0].max() > 6 else 0.5),
     "norm": lambda: method_with(lambda self, ops, state, k: 1 / (1 + ops.norms(state[0])[0])),
     "alias of a number": lambda: method_with(through_an_alias),
-    "sum of NumPy tests": lambda: method_with(lambda self, ops, state, k: 0.5 * (np.less(1, k) + np.less(2, k))),
-    "inverted test": lambda: method_with(lambda self, ops, state, k: 1 + 0.25 * ~np.greater(k, 2)),
-    "large integers in a helper": lambda: method_with(
-        lambda self, ops, state, k: self.f((k + 10**6) ** 3), f=lambda n: 1 / (1 + n % 3)
-    ),
-    "large integers": lambda: method_with(lambda self, ops, state, k: 1 / (1 + (k + 10**6) ** 3 % 3)),
 }
 
 
@@ -267,6 +322,23 @@ class Pair(NamedTuple):
     rho: float
 
 
+class Mode(enum.Enum):
+    SLOW = 0.5
+    FAST = 0.7
+
+
+def with_an_import(*_):
+    from math import sqrt
+
+    return sqrt(0.5)
+
+
+def with_quiet_effects(self, *_):
+    if self.verbose:
+        print("step")
+    return 0.7
+
+
 CONSTANT = {
     "frozen dataclass": Frozen,
     "slots, property, staticmethod": Slotted,
@@ -278,6 +350,12 @@ CONSTANT = {
     "array": lambda: method_with(lambda self, *_: self.weights[1], weights=np.array([0.2, 0.7])),
     "namespace": lambda: method_with(lambda self, *_: self.options.rho, options=types.SimpleNamespace(rho=0.7)),
     "named tuple": lambda: method_with(lambda self, *_: self.options.rho, options=Pair(0.7)),
+    "unpacked named tuple": lambda: method_with(lambda self, *_: max(*self.options, 0), options=Pair(0.7)),
+    "enum": lambda: method_with(lambda self, *_: self.mode.value if self.mode is Mode.FAST else 1, mode=Mode.FAST),
+    "import": lambda: method_with(with_an_import),
+    "effect that is switched off": lambda: method_with(with_quiet_effects, verbose=False),
+    "getattr with a default": lambda: method_with(lambda self, *_: getattr(self, "rho", 0.7)),
+    "isinstance": lambda: method_with(lambda self, ops, state, k: 0.5 if isinstance(k, int) else 1),
     "class as namespace": lambda: method_with(lambda *_: Settings.rho),
     "math and numpy": lambda: method_with(lambda self, *_: min(math.sqrt(0.5), np.exp(self.mean)), mean=0.0),
     "single precision": lambda: method_with(lambda *_, rho=np.float32(0.75): rho),  # noqa: B008
@@ -344,36 +422,98 @@ VARYING = {
     "parity": lambda: method_with(lambda self, ops, state, k: 0.5 if k % 2 else 1),
     "one late iteration": lambda: method_with(lambda self, ops, state, k: 1 - 0.5 * (k == 40)),
     "Polynomial": lambda: method_with(lambda self, ops, state, k: self.rho(k), rho=Polynomial(-0.1)),
+    "sum of NumPy tests": lambda: method_with(lambda self, ops, state, k: 0.5 * (np.less(1, k) + np.less(2, k))),
+    "inverted test": lambda: method_with(lambda self, ops, state, k: 1 + 0.25 * ~np.greater(k, 2)),
+    "large integers in a helper": lambda: method_with(
+        lambda self, ops, state, k: self.f((k + 10**6) ** 3), f=lambda n: 1 / (1 + n % 3)
+    ),
+    "large integers": lambda: method_with(lambda self, ops, state, k: 1 / (1 + (k + 10**6) ** 3 % 3)),
+    "identity of a test": lambda: method_with(lambda self, ops, state, k: 0.5 if (k == 40) is True else 1),
+    "helper that gives a pair": lambda: method_with(
+        lambda self, ops, state, k: self.f(k)[1], f=lambda k: (k, 1 / math.log(k + 3))
+    ),
     "own schedule": lambda: RISFBF(inertia=lambda k: 0.2 * math.tanh(k)),
 }
 
 
-def run(method, engine):
-    with warnings.catch_warnings(action="ignore"):
-        result = solve(GAME, method, steps="theorem", iterations=50, tol=0, exact=True, engine=engine)
-    assert result.status == "max_iterations", result.reason
-    return result
+def iterates(method, engine):
+    """After 50 iterations, and the engine that ended them."""
+    chosen = make_engine(engine, replace(PLAN, method=method))
+    with np.errstate(all="ignore"):
+        (snapshot,) = chosen.advance([50], np.array([True]))
+    return snapshot.x, chosen.parameters
 
 
 @pytest.mark.parametrize("name", [*HIDDEN, *CONSTANT, *VARYING])
 def test_the_default_engine_gives_the_iterates_of_numpy(name):
     make = (HIDDEN | CONSTANT | VARYING)[name]
-    auto = run(make(), "auto")
-    np.testing.assert_allclose(auto.state, run(make(), "numpy").state, rtol=1e-10, atol=1e-10)
-    if is_installed("numba"):
-        assert auto.parameters["engine"] == ("numpy" if name in HIDDEN else "numba"), auto.parameters
+    obstacle = obstacle_to_tracing(replace(PLAN, method=make()))
+    assert (obstacle is not None) == (name in HIDDEN), obstacle
+    auto, parameters = iterates(make(), "auto")
+    np.testing.assert_allclose(auto, iterates(make(), "numpy")[0], rtol=1e-10, atol=1e-10)
+    assert parameters["engine"] == ("numba" if is_installed("numba") and not obstacle else "numpy")
 
 
-@pytest.mark.parametrize("name", [*HIDDEN, *VARYING])
-def test_what_a_trace_cannot_see_is_never_proved(name):
-    found = certify((HIDDEN | VARYING)[name](), L=0.3)
-    assert (found.verdict, found.traced, found.limit) == ("unknown", False, None)
+ARITHMETIC = [
+    "np.power(2, k // 4)",  # wraps around to 0 from k = 256
+    "np.power(3, k)",
+    "2 ** (k // 4)",
+    "2 ** (5 - k)",  # an integer, and then a float
+    "(k + 1) ** -1",
+    "(-1) ** k",
+    "k * 10**17 % 7",
+    "np.multiply(k, 10**17)",
+    "np.square(k * 10**8)",
+    "1 << k",
+    "np.left_shift(1, k)",
+    "k & 5 | k >> 3",
+    "(k - 20) // 3 + (20 - k) % -7",
+    "np.floor_divide(k - 20.5, 3) + np.fmod(20 - k, 7)",
+    "divmod(k, 7)[1]",
+    "np.reciprocal(k + 1)",  # 0, in integers
+    "np.sign(k - 20) // 2",
+    "(k > 3) + (k > 6) - ~int(k > 9)",
+    "np.greater(k, 3) + np.greater(k, 6)",  # a logical or
+    "np.sqrt(k > 3) / 3",  # in half precision
+    "np.float32(0.1) * k",
+    "np.float32(k) / 7 + 1e-9",
+    "np.float32(0.1) * np.int64(k)",
+    "np.float32(0.1) * 30 == k * 0.1",
+    "np.sqrt(np.int8(k % 100))",
+    "np.multiply(np.uint8(k % 200), 3)",
+    "np.where(k > 9, k, 1) // 2",
+    "np.clip(k, 3, 20) ** 15",
+    "np.minimum(k, 2.5) + min(k, 2.5) // 2",
+    "np.floor(k / 3) + math.floor(k / 3) + round(k / 2)",
+    "(2**53 + k) - 2**53",
+    "Fraction(1, 3) * k % 1 == 0",
+]
 
 
-@pytest.mark.parametrize("name", CONSTANT)
-def test_ordinary_ways_to_write_a_method_are_proved(name):
-    found = certify(CONSTANT[name](), L=0.3)
-    assert found.verdict == "proved", found.reason
+@pytest.mark.parametrize("expression", ARITHMETIC)
+def test_a_number_computed_from_k_is_what_a_real_k_gives(expression):
+    number = eval(f"lambda k: {expression}")
+
+    class Scaled(Method):
+        def step(self, ops, state, k):
+            return (ops.J(state[0], scale=self.number(k) * 1),)
+
+    method = Scaled()
+    method.number = number
+    direct = eval(f"lambda self, ops, state, k: (ops.J(state[0], scale={expression}),)")
+    for step in (Scaled.step, direct):  # in a helper, and in `step` itself
+        method.step = types.MethodType(step, method)
+        program = make_program(replace(PLAN, method=method), 0, 300)
+        for k, start in enumerate(program.starts):
+            numbers = program.numbers.copy()
+            numbers[program.varying] = program.table[:, k]
+            assert numbers[program.code[start, 6]] == pytest.approx(float(number(k)), rel=1e-14, abs=0), k
+
+
+def test_an_error_of_integer_arithmetic_is_not_compiled_away():
+    method = method_with(lambda self, ops, state, k: 1 / np.power(2, 5 - k))
+    with pytest.raises(ValueError, match="negative integer powers"):
+        iterates(method, "auto")
 
 
 def test_a_batch_may_be_any_function_of_k():
@@ -381,8 +521,7 @@ def test_a_batch_may_be_any_function_of_k():
         def step(self, ops, state, k):
             return (ops.J(state[0] - ops.step * ops.V(state[0], batch=int((k + 1) ** 1.1))),)
 
-    with warnings.catch_warnings(action="ignore"):
-        ours, plain = (solve(load_game("cournot"), Growing, iterations=99, tol=0, engine=e) for e in ("numba", "numpy"))
+    ours, plain = (solve(GAME, Growing, iterations=99, tol=0, engine=engine) for engine in ("numba", "numpy"))
     np.testing.assert_allclose(ours.state, plain.state, atol=1e-10)
     assert ours.samples == plain.samples == sum(int(k**1.1) for k in range(1, 100))
 
@@ -390,53 +529,56 @@ def test_a_batch_may_be_any_function_of_k():
 @pytest.mark.parametrize(
     ("rho", "reason"),
     [
-        (lambda self, ops, state, k: 5 if k in {1000, 2000} else 1, "depend on k"),
-        (lambda self, ops, state, k: 1 + np.zeros(state[0].shape), "use np.zeros_like"),
+        (lambda self, ops, state, k: 5 if k in {1000, 2000} else 1, "uses k other than"),
+        (lambda self, ops, state, k: 1 + np.zeros(2), "use np.zeros_like"),
         (lambda self, ops, state, k: Pair(1).rho, "use a plain tuple"),
+        (lambda self, ops, state, k: print(k), "uses print"),
+        (in_a_late_store, "changes the attribute rho"),
     ],
 )
-def test_a_refusal_speaks_of_the_method(rho, reason):
-    assert reason in certify(method_with(rho), L=0.3).reason
+def test_a_refusal_names_its_cause(rho, reason):
+    with pytest.raises(InputError, match=f"cannot run Relaxed: .*{reason}"):
+        make_engine("numba", replace(PLAN, method=method_with(rho, rho=1.0)))
 
 
-def test_reading_a_method_never_runs_it():
-    method = HIDDEN["attribute"]()
-    assert "stores a value" in hidden_dependence(method)
-    certify(method)
-    assert method.calls == 0
+def test_a_trace_has_no_effects(capsys):
+    globals()["CALLS"] = 0
+    count = counter()
+    generator = np.random.default_rng(0)
+    methods = [
+        method_with(in_an_attribute, calls=0),
+        method_with(by_adding_to_a_list, log=[]),
+        method_with(in_a_global),
+        method_with(count),
+        method_with(lambda *_: generator.random()),
+        method_with(lambda self, ops, state, k: print(k) or 1),
+    ]
+    assert all(obstacle_to_tracing(replace(PLAN, method=method)) for method in methods)
+    assert (methods[0].calls, methods[1].log, CALLS, count.__closure__[0].cell_contents) == (0, [], 0, 0)
+    assert generator.random() == np.random.default_rng(0).random()
+    assert capsys.readouterr().out == ""
 
 
-class TunedToTheGame(Frozen):
-    def choose_steps(self, rules, rule):
-        object.__setattr__(self, "rho", 5.0)
-        return super().choose_steps(rules, rule)
+def logs_late(self, ops, state, k):
+    if k > 400:
+        self.log.append(k)
+    return self.rho
 
 
-def set_rho(method):
-    method.rho = 5.0
+def test_an_effect_that_starts_late_happens_once_per_iteration():
+    method = method_with(logs_late, log=[], rho=1.0)
+    result = solve(GAME, method, iterations=500, tol=0, exact=True, callback=lambda _: None)
+    assert (result.status, result.parameters["engine"]) == ("max_iterations", "numpy")
+    assert method.log == list(range(401, 500))
 
 
-class TunedByAHelper(Method):
-    def __init__(self):
-        self.rho, self.options = 1.0, {"rho": 1.0}
+def test_numpy_does_not_go_on_from_a_run_that_it_cannot_repeat():
+    method = method_with(logs_late, log=[], rho=0.01)
 
-    def tune(self):
-        set_rho(self)
+    def speed_up(so_far):
+        method.rho = 0.01 if so_far.iterations < 300 else 0.02
 
-    def choose_steps(self, rules, rule):
-        self.tune()
-        return super().choose_steps(rules, rule)
-
-    def step(self, ops, state, k):
-        return (relaxed(ops, state[0], self.rho * self.options["rho"]),)
-
-
-class TunedInADict(TunedByAHelper):
-    def choose_steps(self, rules, rule):
-        self.options["rho"] = 5.0
-        return rules.uniform(0.3)
-
-
-@pytest.mark.parametrize("method", [TunedToTheGame, TunedByAHelper, TunedInADict])
-def test_a_method_that_a_run_retunes_is_not_proved_as_it_stands(method):
-    assert "a run may change what its step reads" in certify(method, L=0.3).reason
+    result = solve(GAME, method, iterations=500, tol=0, exact=True, callback=speed_up, engine="numba")
+    assert result.status == "failed"
+    assert "NumPy did not repeat" in result.reason
+    assert solve(GAME, method, iterations=500, tol=0, exact=True, callback=speed_up, engine="numpy").iterations == 500

@@ -2,35 +2,42 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.extras import is_installed, require_extra
-from ..base.types import Array, Fields
+from ..base.types import Array
 from ..solver.engine import Engine, Snapshot
 from ..solver.method import name_of
 from ..solver.plan import Plan
-from .batched import Batched
+from .agents import Agents
+from .batched import Batched, needs_numpy
 from .program import make_program
-from .purity import hidden_dependence
-from .tape import Untraceable
+from .symbols import Untraceable
 
 ENGINES = ("auto", "numpy", "numba", "agents", "mpi")
-TRIAL_ITERATIONS = 256
+TRIAL_ITERATIONS = 256  # traced before a run, whatever its length, so that its bits do not depend on that
+SAME_RUN = 1e-6  # two engines' iterates differ by rounding, which stays far below this share of their size
 
 
 def obstacle_to_tracing(plan: Plan) -> str | None:
-    """Why the method's first iterations do not fit on a tape, or None if they do."""
+    """Why the compiled engine cannot start this run, or None if it can."""
+    obstacle = needs_numpy(plan)
+    if obstacle:
+        return obstacle
     try:
-        if not (obstacle := hidden_dependence(plan.method)):
-            make_program(plan, 0, TRIAL_ITERATIONS)
+        make_program(plan, 0, TRIAL_ITERATIONS)
     except Untraceable as error:
         return str(error)
-    return obstacle
+    return None
 
 
 def check_engine(name: str, plan: Plan) -> None:
+    """Refuse a run that the named engine cannot start."""
     if name == "numba":
         require_extra("numba", "fast", "engine 'numba'")
-        if obstacle := obstacle_to_tracing(plan):
+        obstacle = obstacle_to_tracing(plan)
+        if obstacle:
             raise InputError(f"engine 'numba' cannot run {name_of(plan.method)}: {obstacle}; use engine 'numpy'")
 
 
@@ -38,37 +45,52 @@ def make_engine(name: str, plan: Plan) -> Engine:
     """The choice ignores the run's length and replications, so that a replication's bits depend on neither."""
     check_engine(name, plan)
     if name == "agents":
-        from .agents import Agents
-
         return Agents(plan)
-    return Batched(plan) if name == "numpy" or not is_installed("numba") else Fastest(plan)
+    if name == "numpy" or not is_installed("numba"):
+        return Batched(plan)
+    return Fastest(plan, obstacle_to_tracing(plan) if name == "auto" else None)
 
 
 class Fastest:
     """Compiled for as long as the method can be traced. From there NumPy catches up, on the same noise."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, obstacle: str | None) -> None:
         self._plan = plan
-        self.parameters: Fields = {"engine": "numba"}
-        try:
-            if obstacle := hidden_dependence(plan.method):
-                raise Untraceable(obstacle)
+        self.parameters = {"engine": "numba"}
+        self._reached = -1
+        self._actions = plan.first_state(0)  # at the count reached
+        if obstacle:
+            self._fall_back(obstacle)
+        else:
             from .compiled import Compiled
 
             self._engine: Engine = Compiled(plan)
-        except Untraceable as error:
-            self._fall_back(error)
 
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
-        reached = -1
         try:
             for snapshot in self._engine.advance(marks, running):
-                reached = snapshot.iterations
+                self._reached = snapshot.iterations
+                self._actions = snapshot.x[self._plan.network.u].copy()
                 yield snapshot
+                del snapshot  # so that a large state is freed before the engine goes on
         except Untraceable as error:
-            self._fall_back(error)
-            yield from self._engine.advance([mark for mark in marks if mark > reached], running)
+            self._fall_back(str(error))
+            self._catch_up(running)
+            yield from self._engine.advance([mark for mark in marks if mark > self._reached], running)
 
-    def _fall_back(self, reason: Untraceable) -> None:
+    def _fall_back(self, reason: str) -> None:
         self._engine = Batched(self._plan)
         self.parameters |= self._engine.parameters | {"not_compiled": f"{name_of(self._plan.method)}: {reason}"}
+
+    def _catch_up(self, running: Array) -> None:
+        """NumPy starts again from 0. If a callback has changed the method since, that is another run."""
+        if self._reached <= 0:
+            return
+        (again,) = self._engine.advance([self._reached], running)
+        repeated = again.x[self._plan.network.u][:, running]
+        recorded = self._actions[:, running]
+        if np.abs(repeated - recorded).max() > SAME_RUN * np.abs(recorded).max():
+            raise InputError(
+                f"the compiled engine had to stop ({self.parameters['not_compiled']}), and NumPy did not repeat its"
+                f" first {self._reached:,} iterations, as when a callback changes the method; use engine 'numpy'"
+            )

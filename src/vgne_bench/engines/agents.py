@@ -1,31 +1,39 @@
-"""The agent-by-agent engine: agents learn about each other only through a transport."""
+"""The agent-by-agent engine: agents learn about each other only through a transport.
+
+RISFBF and SFBF run as the paper's Algorithm 1. Any other method runs its own `step` on the stacked parts of this
+process's agents. That is each agent's own work if `step` only adds and scales, which a trace of it shows.
+"""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.types import Array
-from ..solver.method import name_of
+from ..base.types import Array, State
+from ..solver.method import Method, name_of
+from ..solver.operators import Meter
 from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
-from ..solver.sfb import SFB
 from ..solver.sfbf import SFBF
-from .agent import Triple, Update
+from .agent import Agent, Inbox, Message, Part, stored
+from .batched import needs_numpy
 from .interpreted import Interpreted
-from .partition import make_agent, stored
+from .program import make_program
+from .symbols import Untraceable
 from .traffic import interactions
 
-Mail: TypeAlias = dict[tuple[int, int], dict[str, Array]]  # (sender, receiver) -> what it carries
+Mail: TypeAlias = dict[tuple[int, int], Message]  # by (sender, receiver)
+TRACED_AT_ONCE = 256  # iterations; tracing them takes about as long as running one
 
 
 class Transport:
     """Carries messages between agents. This one keeps them all in one process."""
 
     def __init__(self) -> None:
-        self.messages = self.bytes = 0
+        self.messages = 0
+        self.bytes = 0
 
     def resident(self, agents: int) -> Sequence[int]:
         return range(agents)
@@ -36,63 +44,156 @@ class Transport:
         self.bytes += sum(value.nbytes for message in mail.values() for value in message.values())
         return mail
 
-    def gather(self, states: list[Triple]) -> list[Triple]:
-        """Every agent's state, in order, for a stopping check."""
-        return states
+    def gather(self, parts: list[Part]) -> list[Part]:
+        """Every agent's part, in order, for a stopping check."""
+        return parts
+
+
+class LocalOperators:
+    """`Operators` on the stacked parts of the agents in this process."""
+
+    def __init__(self, plan: Plan, transport: Transport, meter: Meter) -> None:
+        self._plan = plan
+        self._transport = transport
+        self._meter = meter
+        rivals = interactions(plan.game)
+        listeners = rivals.T.tocsr()
+        self.agents = [Agent(plan, i, stored(rivals, i)) for i in transport.resident(plan.game.agents)]
+        self._listeners = [stored(listeners, agent.index) for agent in self.agents]
+        steps = [Part(agent.gamma, agent.sigma, agent.tau) for agent in self.agents]
+        self._ends = np.cumsum([len(block) for part in steps for block in part], dtype=int).tolist()
+        self.step = self.stack(steps, columns=1)
+        self.L = plan.step_sizes.L
+        # Before each iteration, the engine sets S_k and which replications still run.
+        self.batch = 1
+        self.wanted = np.array(True)
+
+    def stack(self, parts: Iterable[Part], columns: int | None = None) -> Array:
+        none = np.empty((0, columns or self._plan.replications))  # a rank may have no agents
+        return np.concatenate([none, *(block for part in parts for block in part)])
+
+    def split(self, x: Array) -> list[Part]:
+        blocks = np.split(x, self._ends)
+        return [Part(*blocks[3 * place : 3 * place + 3]) for place in range(len(self.agents))]
+
+    def V(self, x: Array, batch: int | None = None) -> Array:
+        return self._V_on_one_batch([x], batch)[0]
+
+    def V_pair(self, x: Array, y: Array, batch: int | None = None) -> tuple[Array, ...]:
+        return self._V_on_one_batch([x, y], batch)
+
+    def J(self, x: Array, scale: float | None = None) -> Array:
+        scale = 1.0 if scale is None else scale
+        return self.stack(agent.J(part, scale) for agent, part in zip(self.agents, self.split(x), strict=True))
+
+    def coupling(self, x: Array) -> Array:
+        parts = self.split(x)
+        inboxes: Sequence[Inbox] = [{}] * len(parts)
+        if not self._plan.network.on_edges:
+            self._meter.charge(0, 1, self._plan.traffic.per_coupling)
+            inboxes = self._exchange([{"mu": part.mu} for part in parts])
+        return self.stack(map(Agent.coupling, self.agents, parts, inboxes))
+
+    def algorithm_1(self, x: Array, x_before: Array, alpha: float, rho: float) -> Array:
+        updates = [
+            agent.algorithm_1(now, before, alpha, rho, self.batch, self.wanted)
+            for agent, now, before in zip(self.agents, self.split(x), self.split(x_before), strict=True)
+        ]
+        yielded: list[Any] = [next(update) for update in updates]
+        for _ in range(2):
+            self._charge(self.batch, points=1)
+            yielded = [update.send(inbox) for update, inbox in zip(updates, self._exchange(yielded), strict=True)]
+        return self.stack(yielded)
+
+    def _V_on_one_batch(self, points: list[Array], batch: int | None) -> tuple[Array, ...]:
+        size = self.batch if batch is None else int(batch)
+        self._charge(size, len(points))
+        parts = [self.split(x) for x in points]
+        inboxes = [self._exchange(list(map(Agent.message, self.agents, point))) for point in parts]
+        values: list[list[Part]] = [[] for _ in points]
+        for place, agent in enumerate(self.agents):
+            heard = [at_point[place] for at_point in inboxes]
+            for point, F in enumerate(agent.gradient(heard, size, self.wanted)):
+                values[point].append(agent.V(parts[point][place], F, heard[point]))
+        return tuple(map(self.stack, values))
+
+    def _charge(self, batch: int, points: int) -> None:
+        samples = batch if self._plan.noisy else 1
+        self._meter.charge(points * samples, 1, points * self._plan.traffic.per_V)
+
+    def _exchange(self, messages: list[Message]) -> list[Inbox]:
+        """Actions go to the agents whose costs depend on them, and duals to neighbours in the graph."""
+        mail: Mail = defaultdict(dict)
+        inboxes = {}
+        for agent, listeners, message in zip(self.agents, self._listeners, messages, strict=True):
+            inboxes[agent.index] = {agent.index: message}
+            for name, value in message.items():
+                for receiver in listeners if name == "u" else agent.weights:
+                    mail[agent.index, receiver][name] = value
+        for (sender, receiver), message in self._transport.exchange(mail).items():
+            inboxes[receiver][sender] = message
+        return list(inboxes.values())
 
 
 class Agents(Interpreted):
     def __init__(self, plan: Plan, transport: Transport | None = None) -> None:
-        if type(plan.method).step not in (RISFBF.step, SFBF.step, SFB.step):
-            raise InputError(f"the agents and mpi engines run risfbf, sfbf and sfb, not {name_of(plan.method)}")
+        obstacle = needs_numpy(plan)
+        if obstacle:
+            raise InputError(f"the agents and mpi engines cannot make this run: {obstacle}; use engine 'numpy'")
         if plan.network.splitting == "coordinator":
             raise InputError("the agents and mpi engines have no coordinator; use the splitting 'edge' or 'paper'")
         super().__init__(plan, "agents")
-        self.transport = transport or Transport()
-        depends = interactions(plan.game)
-        self.agents = [make_agent(plan, i, stored(depends, i)) for i in self.transport.resident(plan.game.agents)]
-        needed_by = depends.T.tocsr()
-        self._audience = {
-            agent.index: {"u": stored(needed_by, agent.index), "mu": list(agent.weights), "lam": list(agent.weights)}
-            for agent in self.agents
-        }
+        self._traced_until = 0
+        self._parts = 0
+        self._is_algorithm_1 = _has_the_update_of(plan.method, RISFBF) or _has_the_update_of(plan.method, SFBF)
+        if not self._is_algorithm_1:
+            self._check_the_next_steps_are_local()
+
+        self._transport = transport or Transport()
+        self._ops = LocalOperators(plan, self._transport, self.meter)
+        start = plan.first_state(plan.replications)
+        shape = (*plan.network.dual_shape, plan.replications)
+        mu = start[plan.network.mu].reshape(shape)
+        lam = start[plan.network.lam].reshape(shape)
+        resident = [agent.index for agent in self._ops.agents]
+        x = self._ops.stack(Part(start[plan.game.blocks[i]], mu[i], lam[i]) for i in resident)
+        self._state: State = (x, x)
+        self._total = np.zeros_like(x)
 
     def iterate(self, k: int, batch: int, running: Array) -> None:
-        method, rounds_before = self.plan.method, self.meter.rounds
-        updates: list[Update]
-        if isinstance(method, SFB):
-            self.meter.charge(batch, 1 if self.plan.network.on_edges else 2)
-            updates = [agent.forward_backward(batch, running) for agent in self.agents]
+        method = self.plan.method
+        ops: Any = self._ops
+        ops.batch = batch
+        ops.wanted = running
+        if self._is_algorithm_1:
+            x, x_before = self._state
+            alpha, rho = method.coefficients(k, ops.L) if isinstance(method, RISFBF) else (0.0, 1.0)
+            self._state = (ops.algorithm_1(x, x_before, alpha, rho), x)
         else:
-            self.meter.charge(2 * batch, 2)
-            alpha, rho = method.coefficients(k, self.plan.step_sizes.L) if isinstance(method, RISFBF) else (0.0, 1.0)
-            updates = [agent.forward_backward_forward(alpha, rho, batch, running) for agent in self.agents]
-        sent = [next(update) for update in updates]
-        for _ in range(self.meter.rounds - rounds_before):
-            inboxes, sent = self._round(sent), []
-            for agent, update, inbox in zip(self.agents, updates, inboxes, strict=True):
-                try:
-                    sent.append(update.send(inbox))
-                except StopIteration as finished:
-                    agent.before, agent.now = agent.now, finished.value
-        for agent in self.agents if self.plan.average else ():
-            for total, x in zip(agent.total, agent.now, strict=True):
-                total += float(batch) * x
+            if k == self._traced_until:
+                self._check_the_next_steps_are_local()
+            self._state = method.step(ops, self._state if k else method.init(ops, self._state[0]), k)
+        if self.plan.average:
+            self._total += float(batch) * self._state[0]
 
-    def _round(self, sent: list[dict[str, Array]]) -> list[dict[int, dict[str, Array]]]:
-        mail: Mail = defaultdict(dict)
-        for agent, message in zip(self.agents, sent, strict=True):
-            for name, value in message.items():
-                for receiver in self._audience[agent.index][name]:
-                    mail[agent.index, receiver][name] = value
-        inboxes: dict[int, dict[int, dict[str, Array]]] = {agent.index: {} for agent in self.agents}
-        for (sender, receiver), message in self.transport.exchange(mail).items():
-            inboxes[receiver][sender] = message
-        return list(inboxes.values())
+    def _check_the_next_steps_are_local(self) -> None:
+        first = self._traced_until
+        self._traced_until = max(min(first + TRACED_AT_ONCE, self.plan.iterations), first + 1)
+        try:
+            self._parts = make_program(self.plan, first, self._traced_until, self._parts).parts
+        except Untraceable as error:
+            name = name_of(self.plan.method)
+            raise InputError(f"the agents and mpi engines cannot run {name}: {error}; use engine 'numpy'") from None
 
     def now(self) -> tuple[Array, Array]:
-        return self._stacked([agent.now for agent in self.agents]), self._stacked([a.total for a in self.agents])
+        return self._gathered(self._state[0]), self._gathered(self._total)
 
-    def _stacked(self, own: list[Triple]) -> Array:
-        states = self.transport.gather(own)
-        return np.concatenate([state[part] for part in range(3) for state in states] or [np.empty((0, 0))])
+    def _gathered(self, x: Array) -> Array:
+        """The whole state, as (u, mu, lam). It is empty on a rank that does not gather."""
+        parts = self._transport.gather(self._ops.split(x))
+        return np.concatenate([x[:0], *(block for blocks in zip(*parts, strict=True) for block in blocks)])
+
+
+def _has_the_update_of(method: Method, kind: type[Method]) -> bool:
+    inherits = all(getattr(getattr(method, name), "__func__", None) is getattr(kind, name) for name in ("init", "step"))
+    return isinstance(method, kind) and inherits

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 
-from ..base.types import Array
+from ..base.types import Array, Scalars
 from ..solver.engine import Snapshot
 from ..solver.operators import BudgetSpent, Meter
 from ..solver.plan import Plan
@@ -13,8 +13,12 @@ class Interpreted:
     """An engine that takes one iteration at a time."""
 
     def __init__(self, plan: Plan, name: str) -> None:
-        self.plan, self.meter, self.parameters = plan, Meter(plan.max_samples, plan.max_rounds), {"engine": name}
-        self._k, self._seconds, self._weight = 0, 0.0, 0.0
+        self.plan = plan
+        self.meter = Meter(plan.max_samples, plan.max_rounds)
+        self.parameters = {"engine": name}
+        self._k = 0
+        self._seconds = 0.0
+        self._weight = 0.0
 
     def iterate(self, k: int, batch: int, running: Array) -> None:
         """Take iteration k, or raise and leave the iterate as it was."""
@@ -25,19 +29,25 @@ class Interpreted:
         raise NotImplementedError
 
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
-        meter = self.meter
         for mark in marks:
-            spent, started = (meter.samples, meter.rounds), time.perf_counter()
-            stop: BudgetSpent | None = None
+            started = time.perf_counter()
+            costs = self._costs()  # of whole iterations only
+            ending = None
             try:
                 for batch in self.plan.batches(self._k, mark).tolist():
                     self.iterate(self._k, batch, running)
-                    self._k, self._weight, spent = self._k + 1, self._weight + batch, (meter.samples, meter.rounds)
+                    self._k += 1
+                    self._weight += batch
+                    costs = self._costs()
             except BudgetSpent as error:
-                stop = error
+                ending = error
             self._seconds += time.perf_counter() - started
+            samples, rounds, sent = costs
             x, total = self.now()
-            yield Snapshot(self._k, x, *spent, self._seconds, total, self._weight)
+            yield Snapshot(self._k, x, samples, rounds, self._seconds, total, self._weight, numbers_sent=sent)
             del x, total  # two copies of the state, which would live through the next iterations
-            if stop is not None:
-                raise stop
+            if ending:
+                raise ending
+
+    def _costs(self) -> tuple[int, Scalars, Scalars]:
+        return self.meter.samples, self.meter.rounds, self.meter.numbers_sent

@@ -2,14 +2,17 @@
 
 What only Python can compute, a user's function or a polyhedron's prox, it asks for: `run` returns, the caller
 fills in the answer, and the next `run` goes on from there.
+
+The loops are written out, and fields are read into local names before them, since Numba vectorises only such loops.
 """
 
+import contextlib
+import functools
 from typing import Any, TypeAlias
 
 import numpy as np
 from numba import njit, typed, types
 from numba.core import cgutils
-from numba.core.dispatcher import Dispatcher
 from numba.experimental import structref
 from numba.extending import intrinsic, register_jitable
 
@@ -20,30 +23,88 @@ Machine: TypeAlias = Any  # a Numba struct with the FIELDS
 SUM, STEPPED_SUM, V, V_AGAIN, J, COUPLING, KEEP, END = range(8)
 AFFINE, DENSE, COURNOT, PYTHON = range(4)  # families of F
 DONE, OVER_SAMPLES, OVER_ROUNDS, NEEDS_F, NEEDS_F_AGAIN, NEEDS_PROX = range(6)  # why `run` returned
-# Places in `counts`. SAMPLES and ROUNDS include the iteration under way; the KEPT ones do not.
-ROW, STOP, LINE, ANSWERED, STORED, CURSOR, BATCH, SAMPLES, ROUNDS, KEPT_SAMPLES, KEPT_ROUNDS = range(11)
 OPTIONS = {"nogil": True, "error_model": "numpy"}
 
-_floats, _integers, _table = types.float64[::1], types.int64[::1], types.float64[:, ::1]
-_indices = types.uint64[::1]  # unsigned, so that Numba skips its wrap-around test
+# Places in `counts`
+ITERATION = 0  # within the program
+STOP = 1
+LINE = 2  # of the code, at which Python was asked
+ANSWERED = 3
+STORED = 4  # records so far
+DRAW = 5  # the row of `normals` in use
+BATCH = 6
+SAMPLES, ROUNDS, SENT = range(7, 10)  # with the iteration under way
+WHOLE_COSTS = 10  # the same three, of whole iterations only
+
+_floats = types.float64[::1]
+_integers = types.int64[::1]
+_indices = types.uint64[::1]  # unsigned, so that Numba skips its test for a negative index
+_table = types.float64[:, ::1]
 STREAM = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-SHARED_FIELDS = {
-    **dict.fromkeys(("psi_inverse", "floor", "share", "weight", "lower", "upper", "threshold", "D_value"), _floats),
-    **dict.fromkeys(("D_row", "D_column", "run_target", "run_source", "run_length"), _indices),
-    **dict.fromkeys(("run_weight", "offset", "deviation", "entries", "extent", "center"), _floats),
-    **dict.fromkeys(("column", "row_start", "agent_start", "set_start", "set_stop"), _indices),
-    **dict.fromkeys(("family", "max_samples", "max_rounds"), types.int64),
-    **dict.fromkeys(("noisy", "on_edges", "knows_prox"), types.boolean),
+STREAMS = types.ListType(STREAM)
+
+PLAN_FIELDS = {  # which all replications share
+    "psi_inverse": _floats,
+    "noisy": types.boolean,
+    "max_samples": types.int64,
+    "max_rounds": types.int64,
+    "sent_per_V": types.int64,
+    "sent_per_coupling": types.int64,
+    "agent_start": _indices,
+    # F, as its oracle describes it
+    "family": types.int64,
+    "offset": _floats,
+    "deviation": _floats,
+    "entries": _floats,
+    "column": _indices,
+    "row_start": _indices,
     "exponent": types.float64,
+    # The prox: a box and l1 terms, then simplices and balls
+    "knows_prox": types.boolean,
+    "lower": _floats,
+    "upper": _floats,
+    "threshold": _floats,
+    "set_start": _indices,
+    "set_stop": _indices,
+    "extent": _floats,  # a simplex's total, or a ball's radius
+    "center": _floats,  # NaN on a simplex
+    # The shared rows: three arrays like lam, D's entries, and the Laplacian as runs along its diagonals
+    "on_edges": types.boolean,
+    "floor": _floats,
+    "share": _floats,
+    "weight": _floats,
+    "D_row": _indices,
+    "D_column": _indices,
+    "D_value": _floats,
+    "run_target": _indices,
+    "run_source": _indices,
+    "run_length": _indices,
+    "run_weight": _floats,
 }
-FIELDS = {
-    **SHARED_FIELDS,
-    **dict.fromkeys(("totals", "powers", "total", "question", "answer", "numbers"), _floats),
-    **dict.fromkeys(("counts", "slots", "starts", "varying", "marks"), _integers),
-    **dict.fromkeys(("normals", "registers", "table", "records"), _table),
-    **dict.fromkeys(("code", "costs"), types.int64[:, ::1]),
-    "streams": types.ListType(STREAM),
+REPLICATION_FIELDS = {
+    "counts": _integers,
+    "streams": STREAMS,
+    "normals": _table,  # a row per call of V
+    "total": _floats,  # of the iterates, weighted by batch size
+    "market_totals": _floats,
+    "market_powers": _floats,
+    "question": _floats,
+    "answer": _floats,
 }
+STRETCH_FIELDS = {  # which `load` sets
+    "code": types.int64[:, ::1],
+    "starts": _integers,
+    "numbers": _floats,
+    "varying": _integers,
+    "table": _table,
+    "registers": _table,
+    "slots": _integers,
+    "marks": _integers,
+    "recorded_iterates": _table,
+    "recorded_totals": _table,
+    "recorded_costs": types.int64[:, ::1],
+}
+FIELDS = PLAN_FIELDS | REPLICATION_FIELDS | STRETCH_FIELDS
 
 
 @structref.register
@@ -56,14 +117,21 @@ class MachineProxy(structref.StructRefProxy):
 
 
 structref.define_proxy(MachineProxy, MachineType, list(FIELDS))
-FIELD_TYPES = types.Tuple(list(FIELDS.values()))
+MACHINE = MachineType(list(FIELDS.items()))
 
 
-def _compiled(function: Function) -> Dispatcher:
-    try:
-        return njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the home folder can hold a cache
-        return njit(**OPTIONS)(function)
+@functools.cache
+def compiled(function: Function) -> Function:
+    """One of the entry points, from Numba's cache if it can be read. It does not check its arguments' types."""
+    signature = SIGNATURES[function]
+    with contextlib.suppress(Exception):  # the cache may have no folder that can be written
+        dispatcher = njit(cache=True, **OPTIONS)(function)
+        try:
+            return dispatcher.compile(signature)
+        except Exception:  # a file was cut short, as by a full disk; `recompile` empties the cache
+            dispatcher.recompile()
+            return dispatcher.compile(signature)
+    return njit(**OPTIONS)(function).compile(signature)
 
 
 @intrinsic
@@ -86,31 +154,30 @@ def _borrowed(_, kinds):  # type: ignore[no-untyped-def]
     return kinds(kinds), generate
 
 
-@_compiled
 def make_machine(fields: tuple) -> Machine:
     return MachineProxy(*_borrowed(fields))
 
 
-@_compiled
 def no_streams() -> list[np.random.Generator]:
     return typed.List.empty_list(STREAM)
 
 
-@_compiled
 def add_stream(streams: list[np.random.Generator], rng: np.random.Generator) -> None:
     streams.append(rng)
 
 
-@_compiled
-def load(m: Machine, arrays: tuple) -> None:
-    views = _borrowed(arrays)
-    m.code, m.starts, m.numbers, m.varying, m.table, m.registers, m.slots, m.marks, m.records, m.costs = views
+def load(m: Machine, stretch_fields: tuple) -> None:
+    arrays = _borrowed(stretch_fields)
+    m.code, m.starts, m.numbers, m.varying, m.table = arrays[:5]
+    m.registers, m.slots, m.marks = arrays[5:8]
+    m.recorded_iterates, m.recorded_totals, m.recorded_costs = arrays[8:]
 
 
 @register_jitable(**OPTIONS)
 def _draw_ahead(m: Machine) -> None:
     """The same numbers as `normal_draws`: Numba's ziggurat matches NumPy's bit for bit."""
-    normals, start = m.normals, m.agent_start
+    normals = m.normals
+    start = m.agent_start
     for agent, rng in enumerate(m.streams):
         for call in range(len(normals)):
             for k in range(start[agent], start[agent + 1]):
@@ -118,31 +185,45 @@ def _draw_ahead(m: Machine) -> None:
 
 
 @register_jitable(**OPTIONS)
-def _pseudogradient(m: Machine, x: Array, v: Array, call: int, batch: int) -> None:
-    normals, offset, deviation = m.normals[call], m.offset, m.deviation
-    entries, column, size, shrink = m.entries, m.column, len(offset), 1 / np.sqrt(batch)
-    if m.family == COURNOT:
-        totals, powers, upper, exponent = m.totals, m.powers, m.upper, m.exponent
-        for j in range(len(totals)):
-            totals[j] = 0.0
-        for k in range(size):
-            v[k] = min(max(x[k], 0.0), upper[k])
-            totals[column[k]] += v[k]
-        for j in range(len(totals)):
-            powers[j] = totals[j] ** (exponent - 1)
-        for k in range(size):
-            slope = entries[k] + deviation[k] * (normals[k] * shrink)
-            v[k] = offset[k] + slope * powers[column[k]] * (totals[column[k]] + exponent * v[k])
-        return
+def _cournot(m: Machine, x: Array, v: Array, normals: Array, shrink: float) -> None:
+    market = m.column
+    totals = m.market_totals
+    powers = m.market_powers
+    upper = m.upper
+    sigma = m.exponent
+    for j in range(len(totals)):
+        totals[j] = 0.0
+    for k in range(len(upper)):
+        v[k] = min(max(x[k], 0.0), upper[k])
+        totals[market[k]] += v[k]
+    for j in range(len(totals)):
+        powers[j] = totals[j] ** (sigma - 1)
+
+    offset = m.offset
+    slope = m.entries
+    deviation = m.deviation
+    for k in range(len(upper)):
+        drawn = slope[k] + deviation[k] * (normals[k] * shrink)
+        v[k] = offset[k] + drawn * powers[market[k]] * (totals[market[k]] + sigma * v[k])
+
+
+@register_jitable(**OPTIONS)
+def _affine(m: Machine, x: Array, v: Array, normals: Array, shrink: float) -> None:
+    offset = m.offset
+    deviation = m.deviation
+    entries = m.entries
+    size = len(offset)
     for k in range(size):
         v[k] = offset[k] + deviation[k] * (normals[k] * shrink)
     if m.family == DENSE:  # entries holds M by columns
         for j in range(size):
-            first, value = np.uint64(j * size), x[j]
+            first = np.uint64(j * size)
+            value = x[j]
             for k in range(np.uint64(size)):
                 v[k] += entries[first + k] * value
     else:
         start = m.row_start
+        column = m.column
         for k in range(size):
             for entry in range(start[k], start[k + 1]):
                 v[k] += entries[entry] * x[column[entry]]
@@ -151,25 +232,33 @@ def _pseudogradient(m: Machine, x: Array, v: Array, call: int, batch: int) -> No
 @register_jitable(**OPTIONS)
 def _laplacian(m: Machine, x: Array, source: int, v: Array, target: int) -> None:
     """v[target:] = Lap x[source:]. Consecutive edges of equal weight form one long loop, which vectorises."""
-    targets, sources, lengths, weights, by_row = m.run_target, m.run_source, m.run_length, m.run_weight, m.weight
-    for k in range(np.uint64(len(by_row))):
+    targets = m.run_target
+    sources = m.run_source
+    lengths = m.run_length
+    weights = m.run_weight
+    for k in range(np.uint64(len(m.weight))):
         v[np.uint64(target) + k] = 0.0
     for run in range(len(weights)):
-        into, read, weight = targets[run] + np.uint64(target), sources[run] + np.uint64(source), weights[run]
+        into = targets[run] + np.uint64(target)
+        read = sources[run] + np.uint64(source)
+        weight = weights[run]
         for k in range(lengths[run]):
             v[into + k] += weight * x[read + k]
 
 
 @register_jitable(**OPTIONS)
 def _add_linear_part(m: Machine, x: Array, v: Array) -> None:
-    """From F in v's first block to V."""
-    share, weight, duals = m.share, m.weight, np.uint64(len(m.share))
+    """From F in v's first block to V. `mu` and `lam` are where those blocks start."""
+    share = m.share
+    weight = m.weight
+    duals = np.uint64(len(share))
     mu = np.uint64(len(m.lower))
     lam = mu + duals
     _laplacian(m, x, lam, v, mu)
     if m.on_edges:
         for k in range(duals):
-            v[mu + k] = disagreement = weight[k] * v[mu + k]
+            disagreement = weight[k] * v[mu + k]
+            v[mu + k] = disagreement
             v[lam + k] = share[k] + (disagreement - x[mu + k])
     else:
         _laplacian(m, x, mu, v, lam)
@@ -177,15 +266,23 @@ def _add_linear_part(m: Machine, x: Array, v: Array) -> None:
             v[lam + k] = share[k] + weight[k] * (v[mu + k] - v[lam + k])
         for k in range(duals):
             v[mu + k] *= weight[k]
-    rows, columns, values = m.D_row, m.D_column, m.D_value
+
+    rows = m.D_row
+    columns = m.D_column
+    values = m.D_value
     for entry in range(len(values)):
         v[columns[entry]] += values[entry] * x[lam + rows[entry]]
         v[lam + rows[entry]] -= values[entry] * x[columns[entry]]
 
 
 @register_jitable(**OPTIONS)
-def _coupling(m: Machine, x: Array, v: Array) -> None:
-    weight, rows, columns, values = m.weight, m.D_row, m.D_column, m.D_value
+def _coupling(m: Machine, x: Array, v: Array) -> int:
+    if not m.on_edges:
+        m.counts[ROUNDS] += 1
+        m.counts[SENT] += m.sent_per_coupling
+        if m.counts[ROUNDS] > m.max_rounds:
+            return OVER_ROUNDS
+    weight = m.weight
     mu = np.uint64(len(m.lower))
     lam = mu + np.uint64(len(weight))
     for k in range(lam):
@@ -194,26 +291,42 @@ def _coupling(m: Machine, x: Array, v: Array) -> None:
         _laplacian(m, x, mu, v, lam)
     for k in range(np.uint64(len(weight))):
         v[lam + k] = x[mu + k] if m.on_edges else weight[k] * v[lam + k]
+
+    rows = m.D_row
+    columns = m.D_column
+    values = m.D_value
     for entry in range(len(values)):
         v[lam + rows[entry]] += values[entry] * x[columns[entry]]
+    return DONE
 
 
 @register_jitable(**OPTIONS)
-def _project(y: Array, start: int, stop: int, extent: float, center: Array) -> None:
-    """On a ball, or without a center on a simplex, by Michelot's method: the level falls until the support settles."""
-    top, squares, level, before = y[start], 0.0, extent, np.inf
+def _project_on_ball(y: Array, start: int, stop: int, radius: float, center: Array) -> None:
+    squares = 0.0
     for k in range(start, stop):
-        top, squares = max(top, y[k]), squares + (y[k] - center[k]) ** 2
-    if not np.isnan(center[start]):
-        for k in range(start, stop):
-            y[k] = center[k] + (y[k] - center[k]) * (extent / np.maximum(np.sqrt(squares), extent))
-        return
+        squares += (y[k] - center[k]) ** 2
+    shrink = radius / np.maximum(np.sqrt(squares), radius)
+    for k in range(start, stop):
+        y[k] = center[k] + (y[k] - center[k]) * shrink
+
+
+@register_jitable(**OPTIONS)
+def _project_on_simplex(y: Array, start: int, stop: int, total: float) -> None:
+    """Michelot's method, measured from the largest entry: the level falls until the support settles."""
+    top = y[start]
+    for k in range(start, stop):
+        top = max(top, y[k])
+    level = total
+    before = np.inf
     while level < before:
-        drops, count = extent, 0
+        drops = total
+        support = 0
         for k in range(start, stop):
             if not top - y[k] > level:
-                drops, count = drops + (top - y[k]), count + 1
-        level, before = drops / count, level
+                drops += top - y[k]
+                support += 1
+        before = level
+        level = drops / support
     for k in range(start, stop):
         y[k] = 0.0 if top - y[k] > level else y[k] - top + level
 
@@ -221,13 +334,18 @@ def _project(y: Array, start: int, stop: int, extent: float, center: Array) -> N
 @register_jitable(**OPTIONS)
 def _prox(m: Machine, x: Array, y: Array, scale: float) -> None:
     """Comparisons are written so that NaN passes through, as it does in NumPy."""
-    lower, upper, threshold = m.lower, m.upper, m.threshold
+    lower = m.lower
+    upper = m.upper
+    threshold = m.threshold
     for k in range(len(lower)):
         shrunk = x[k] - min(max(x[k], -scale * threshold[k]), scale * threshold[k])
         raised = lower[k] if shrunk < lower[k] else shrunk
         y[k] = upper[k] if raised > upper[k] else raised
     for k in range(len(m.extent)):
-        _project(y, m.set_start[k], m.set_stop[k], m.extent[k], m.center)
+        if np.isnan(m.center[m.set_start[k]]):
+            _project_on_simplex(y, m.set_start[k], m.set_stop[k], m.extent[k])
+        else:
+            _project_on_ball(y, m.set_start[k], m.set_stop[k], m.extent[k], m.center)
 
 
 @register_jitable(forceinline=True)
@@ -236,106 +354,149 @@ def _copy(source: Array, target: Array, count: int) -> None:
         target[k] = source[k]
 
 
+@register_jitable(forceinline=True)
+def _is_finite(x: Array) -> bool:
+    zero = 0.0
+    for k in range(len(x)):
+        zero += 0.0 * x[k]
+    return zero == 0
+
+
 @register_jitable(**OPTIONS)
 def _operator(m: Machine, x: Array, v: Array, again: bool, batch: int) -> int:
-    counts, size = m.counts, len(m.lower)
+    """V. With `again`, on the draws of the call before, and in the same round."""
+    counts = m.counts
+    size = len(m.lower)
     if counts[ANSWERED]:
         _copy(m.answer, v, size)
+        _add_linear_part(m, x, v)
+        return DONE
+
+    counts[BATCH] = batch if m.noisy else 1
+    counts[SAMPLES] += counts[BATCH]
+    counts[ROUNDS] += not again
+    counts[SENT] += m.sent_per_V
+    if counts[SAMPLES] > m.max_samples:
+        return OVER_SAMPLES
+    if counts[ROUNDS] > m.max_rounds:
+        return OVER_ROUNDS
+
+    if m.family == PYTHON:
+        _prox(m, x, m.question, 0.0)
+        if _is_finite(m.question):
+            return NEEDS_F_AGAIN if again else NEEDS_F
+        v[:size] = np.nan
     else:
-        counts[BATCH] = batch if m.noisy else 1
-        counts[SAMPLES] += counts[BATCH]
-        counts[ROUNDS] += not again
-        if counts[SAMPLES] > m.max_samples or counts[ROUNDS] > m.max_rounds:
-            return OVER_SAMPLES if counts[SAMPLES] > m.max_samples else OVER_ROUNDS
-        if m.family == PYTHON:
-            _prox(m, x, m.question, 0.0)
-            finite = 0.0
-            for k in range(size):
-                finite += 0.0 * m.question[k]
-            if finite == 0:
-                return NEEDS_F_AGAIN if again else NEEDS_F
-            v[:size] = np.nan
+        counts[DRAW] += not again
+        if counts[DRAW] == len(m.normals):
+            _draw_ahead(m)
+            counts[DRAW] = 0
+        shrink = 1 / np.sqrt(counts[BATCH])
+        if m.family == COURNOT:
+            _cournot(m, x, v, m.normals[counts[DRAW]], shrink)
         else:
-            counts[CURSOR] += not again
-            if counts[CURSOR] == len(m.normals):
-                _draw_ahead(m)
-                counts[CURSOR] = 0
-            _pseudogradient(m, x, v, counts[CURSOR], counts[BATCH])
+            _affine(m, x, v, m.normals[counts[DRAW]], shrink)
     _add_linear_part(m, x, v)
     return DONE
 
 
 @register_jitable(**OPTIONS)
 def _resolvent(m: Machine, x: Array, y: Array, scale: float) -> int:
-    floor, size = m.floor, len(m.lower)
-    if not (m.knows_prox or m.counts[ANSWERED]):
-        _copy(x, m.question, size)
-        m.answer[0] = scale
-        return NEEDS_PROX
-    for k in range(len(x)):
-        y[k] = floor[k] if x[k] < floor[k] else x[k]
+    floor = m.floor
+    duals = np.uint64(len(floor))
+    mu = np.uint64(len(m.lower))
+    lam = mu + duals
     if m.knows_prox:
         _prox(m, x, y, scale)
+    elif m.counts[ANSWERED]:
+        _copy(m.answer, y, mu)
     else:
-        _copy(m.answer, y, size)
+        _copy(x, m.question, mu)
+        m.answer[0] = scale
+        return NEEDS_PROX
+    for k in range(duals):
+        y[mu + k] = x[mu + k]
+    for k in range(duals):
+        y[lam + k] = floor[k] if x[lam + k] < floor[k] else x[lam + k]
     return DONE
 
 
 @register_jitable(**OPTIONS)
 def _end_iteration(m: Machine, x: Array, batch: float) -> None:
-    counts, total, stored, size = m.counts, m.total, m.counts[STORED], np.uint64(len(x))
+    counts = m.counts
+    total = m.total
     for k in range(np.uint64(len(total))):
         total[k] += batch * x[k]
-    counts[ROW] += 1
-    counts[KEPT_SAMPLES], counts[KEPT_ROUNDS] = counts[SAMPLES], counts[ROUNDS]
-    if stored < len(m.marks) and m.marks[stored] == counts[ROW]:
-        record = m.records[stored]
-        _copy(x, record, size)
-        _copy(total, record[size:], len(total))
-        m.costs[stored, 0], m.costs[stored, 1] = counts[SAMPLES], counts[ROUNDS]
+    counts[ITERATION] += 1
+    for cost in range(3):
+        counts[WHOLE_COSTS + cost] = counts[SAMPLES + cost]
+
+    stored = counts[STORED]
+    if stored < len(m.marks) and m.marks[stored] == counts[ITERATION]:
+        _copy(x, m.recorded_iterates[stored], len(x))
+        _copy(total, m.recorded_totals[stored], len(total))
+        _copy(counts[SAMPLES:], m.recorded_costs[stored], 3)
         counts[STORED] += 1
 
 
-@_compiled
 def run(m: Machine) -> int:
-    """Iterate up to the row STOP. A register is a row of `registers`, found through `slots`."""
-    counts, code, slots, registers = m.counts, m.code, m.slots, m.registers
-    psi_inverse, size = m.psi_inverse, np.uint64(len(m.psi_inverse))
-    numbers, varying, table = m.numbers, m.varying, m.table
-    while counts[ROW] < counts[STOP]:
+    """Iterate up to STOP. A register is a row of `registers`, found through `slots`."""
+    counts = m.counts
+    code = m.code
+    slots = m.slots
+    registers = m.registers
+    numbers = m.numbers
+    varying = m.varying
+    table = m.table
+    psi_inverse = m.psi_inverse
+    size = np.uint64(len(psi_inverse))
+    while counts[ITERATION] < counts[STOP]:
         for k in range(len(varying)):
-            numbers[varying[k]] = table[k, counts[ROW]]
-        line = counts[LINE] if counts[ANSWERED] else m.starts[counts[ROW]]
+            numbers[varying[k]] = table[k, counts[ITERATION]]
+        line = counts[LINE] if counts[ANSWERED] else m.starts[counts[ITERATION]]
         while code[line, 0] != END:
-            operation, column, outcome = code[line, 0], code[line, 6], DONE
-            target, x, y = (
-                registers[slots[code[line, 1]]],
-                registers[slots[code[line, 2]]],
-                registers[slots[code[line, 3]]],
-            )
-            a = numbers[column]
+            operation = code[line, 0]
+            target = registers[slots[code[line, 1]]]
+            x = registers[slots[code[line, 2]]]
+            y = registers[slots[code[line, 3]]]
+            place = code[line, 6]
+            a = numbers[place]
+            outcome = DONE
             if operation == SUM:
-                b = numbers[column + 1]
+                b = numbers[place + 1]
                 for k in range(size):
                     target[k] = a * x[k] + b * y[k]
             elif operation == STEPPED_SUM:
-                b, c, d = numbers[column + 1], numbers[column + 2], numbers[column + 3]
-                v, w = registers[slots[code[line, 4]]], registers[slots[code[line, 5]]]
+                v = registers[slots[code[line, 4]]]
+                w = registers[slots[code[line, 5]]]
+                b = numbers[place + 1]
+                c = numbers[place + 2]
+                d = numbers[place + 3]
                 for k in range(size):
                     target[k] = a * x[k] + b * y[k] + psi_inverse[k] * (c * v[k] + d * w[k])
             elif operation == KEEP:
-                slots[code[line, 1]], slots[code[line, 2]] = slots[code[line, 2]], slots[code[line, 1]]
+                replaced = slots[code[line, 1]]
+                slots[code[line, 1]] = slots[code[line, 2]]
+                slots[code[line, 2]] = replaced
             elif operation == J:
                 outcome = _resolvent(m, x, target, a)
             elif operation == COUPLING:
-                counts[ROUNDS] += not m.on_edges
-                outcome = OVER_ROUNDS if counts[ROUNDS] > m.max_rounds else DONE
-                _coupling(m, x, target)
+                outcome = _coupling(m, x, target)
             else:
                 outcome = _operator(m, x, target, operation == V_AGAIN, int(a))
-            counts[LINE], counts[ANSWERED] = line, outcome >= NEEDS_F
+            counts[LINE] = line
+            counts[ANSWERED] = outcome >= NEEDS_F
             if outcome != DONE:
                 return outcome
             line += 1
         _end_iteration(m, registers[slots[1]], numbers[0])
     return DONE
+
+
+SIGNATURES: dict[Function, tuple] = {
+    make_machine: (types.Tuple(list(FIELDS.values())),),
+    no_streams: (),
+    add_stream: (STREAMS, STREAM),
+    load: (MACHINE, types.Tuple(list(STRETCH_FIELDS.values()))),
+    run: (MACHINE,),
+}

@@ -18,12 +18,12 @@ from ..solver.operators import BudgetSpent
 from ..solver.plan import Plan
 from ..solver.record import Record
 from ..solver.result import Result
-from .agent import Triple
+from .agent import Part
 from .agents import Agents, Mail, Transport
 from .traffic import interactions
 
 STRETCH_WORK = 1000  # iterations times agents on a rank: about a third of a second
-PATIENCE = 2.0  # seconds
+PATIENCE = 2.0  # seconds for which an interrupted rank waits for the end of its stretch
 
 T = TypeVar("T")
 Communicator: TypeAlias = Any  # mpi4py is optional, so its types are not imported
@@ -38,7 +38,8 @@ def world() -> Communicator:
 
 def together(work: Callable[[], T]) -> T:
     """Do `work` on every rank. If it fails on one, it fails on all, so that none is left waiting."""
-    comm, problem = world(), None
+    comm = world()
+    problem = None
     try:
         value = work()
     except Exception as error:
@@ -55,9 +56,12 @@ class RankTransport(Transport):
 
     def __init__(self, plan: Plan, comm: Communicator) -> None:
         super().__init__()
-        game, self.comm = plan.game, comm
-        self.home = np.arange(game.agents) * comm.size // game.agents
-        links = interactions(game) + (game.graph.weights != 0) * bool(len(game.limits))
+        game = plan.game
+        self.comm = comm
+        self.home = np.arange(game.agents) * comm.size // game.agents  # each agent's rank
+        links = interactions(game)
+        if len(game.limits):
+            links = links + (game.graph.weights != 0)
         near = (links + links.T)[self.resident(game.agents)].nonzero()[1]
         self.peers = sorted(set(self.home[near].tolist()) - {comm.rank})
 
@@ -76,20 +80,24 @@ class RankTransport(Transport):
             request.wait()
         return received
 
-    def gather(self, states: list[Triple]) -> list[Triple]:
-        return [state for part in self.comm.gather(states) or [] for state in part]
+    def gather(self, parts: list[Part]) -> list[Part]:
+        return [part for of_rank in self.comm.gather(parts) or [] for part in of_rank]
 
 
 class Ranks:
+    """The engine of rank 0, which the other ranks follow."""
+
     def __init__(self, plan: Plan, comm: Communicator) -> None:
-        self.comm, self.agents = comm, Agents(plan, RankTransport(plan, comm))
+        self.comm = comm
+        self.agents = Agents(plan, RankTransport(plan, comm))
         self.parameters = {"engine": "mpi"}
-        self.interrupted, self._reached = False, 0
+        self.interrupted = False
+        self._reached = 0
+        self._stride = max(1, STRETCH_WORK * comm.size // plan.game.agents)
 
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
         """The ranks get their orders in short stretches, and can stop together between two."""
-        stride = max(1, STRETCH_WORK // len(self.agents.agents))
-        for stop in sorted({*marks, *range(self._reached + stride, marks[-1], stride)}):
+        for stop in sorted({*marks, *range(self._reached + self._stride, marks[-1], self._stride)}):
             if self.interrupted:
                 raise KeyboardInterrupt
             with self._ending_the_job_on_error():
@@ -115,7 +123,8 @@ class Ranks:
 
         deadline = threading.Timer(PATIENCE, leave)
         usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if defers := usual and threading.current_thread() is threading.main_thread():
+        defers = usual and threading.current_thread() is threading.main_thread()
+        if defers:
             signal.signal(signal.SIGINT, note)
         try:
             yield
@@ -127,9 +136,11 @@ class Ranks:
     def follow(self) -> Result | str:
         """On the other ranks: iterate as told, until rank 0 sends the outcome."""
         with self._ending_the_job_on_error():
-            while isinstance(order := self.comm.bcast(None), tuple):
+            order = self.comm.bcast(None)
+            while isinstance(order, tuple):
                 with contextlib.suppress(BudgetSpent), np.errstate(all="ignore"):
                     list(self.agents.advance(*order))
+                order = self.comm.bcast(None)
         return order
 
     @contextlib.contextmanager

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,14 @@ from ..base.linalg import EPS
 from ..base.types import Array, Function
 from .prox import LocalTerms
 
-SHIFT = EPS ** (1 / 3)  # balances the truncation and rounding errors of a second-order difference
-RUNG, RUNGS = 8, 12  # a shift that does not suit a cost changes by this factor, at most so often
-BEND = (3e3, 1e8)  # a shift suits if the cost's second difference is this many roundings
+FIRST_SHIFT = EPS ** (1 / 3)  # balances the truncation and rounding errors of a second-order difference
+SHIFT_FACTOR = 8  # by which a shift that does not suit a cost changes
+MOST_SHIFT_CHANGES = 12
+# A shift suits if the cost's second difference lies between these numbers of roundings. Below, rounding swamps the
+# quotient; above, truncation does.
+LEAST_BEND = 3e3
+MOST_BEND = 1e8
+GOOD_ENOUGH = 1e-10  # a relative error of a slope, at which a longer shift is not worth its calls
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,48 +31,55 @@ class StackedGradients:
     gradients: Sequence[Function | None]
     local: LocalTerms
 
-    @cached_property
-    def lower(self) -> Array:
-        return self.local.bounding_box()[0]
-
-    @cached_property
-    def upper(self) -> Array:
-        return self.local.bounding_box()[1]
-
     def __call__(self, u: Array) -> Array:
-        return self._evaluate(u)[0]
+        return np.concatenate([self._gradient(agent, u)[0] for agent in range(len(self.blocks))])
 
     def error(self, u: Array) -> Array:
         """An estimate of how far each entry of F is off."""
-        return self._evaluate(u)[1]
+        return np.concatenate([self._gradient(agent, u)[1] for agent in range(len(self.blocks))])
 
-    def _evaluate(self, u: Array) -> Array:
-        result = np.zeros((2, len(u)))
-        for i, (block, gradient) in enumerate(zip(self.blocks, self.gradients, strict=True)):
-            if gradient is not None:
-                result[0, block] = returned(f"gradients[{i}]", gradient(u.copy()), u[block].shape)
-                continue
-            here, own = self._cost(i, u.copy()), self.local.of_agent(block) if self.local.terms else self.local
-            try:
-                with np.errstate(all="ignore"):
-                    result[:, block] = np.array(
-                        [self._partial(i, u, k, here) for k in range(block.start, block.stop)]
-                    ).T
-            except Exception:
-                if not own.terms:
-                    raise
-                result[0, block] = np.nan
-            if own.terms and not np.isfinite(result[0, block]).all():
-                result[:, block] = self._within(i, u, own, here)
-        return result
+    def of_agent(self, agent: int, u: Array) -> Array:
+        """F with 0 in the other agents' blocks."""
+        values = np.zeros_like(u)
+        values[self.blocks[agent]] = self._gradient(agent, u)[0]
+        return values
+
+    @cached_property
+    def _box(self) -> tuple[Array, Array]:
+        return self.local.bounding_box()
+
+    @cached_property
+    def _own_terms(self) -> list[LocalTerms]:
+        return [self.local.of_agent(block) for block in self.blocks]
+
+    def _gradient(self, agent: int, u: Array) -> tuple[Array, Array]:
+        """And its error."""
+        block = self.blocks[agent]
+        gradient = self.gradients[agent]
+        if gradient is not None:
+            values = returned(f"gradients[{agent}]", gradient(u.copy()), u[block].shape)
+            return values, np.zeros_like(values)
+        here = self._cost(agent, u.copy())
+        has_own_set = bool(self._own_terms[agent].terms)
+        try:
+            with np.errstate(all="ignore"):
+                slopes, errors = np.array([self._partial(agent, u, k, here) for k in range(block.start, block.stop)]).T
+            if not has_own_set or np.isfinite(slopes).all():
+                return slopes, errors
+        except Exception:
+            if not has_own_set:
+                raise
+        return self._along_chords(agent, u, here)
 
     def _cost(self, agent: int, u: Array) -> float:
-        value = self.costs[agent](u)  # type: ignore[misc]
+        cost = self.costs[agent]
+        assert cost is not None
+        value = cost(u)
         return float(value if isinstance(value, float) else returned(f"costs[{agent}]", value, ()))
 
     def _partial(self, agent: int, u: Array, k: int, here: float) -> tuple[float, float]:
-        x, lower, upper = float(u[k]), float(self.lower[k]), float(self.upper[k])
-        if lower == upper:
+        lower, upper = self._box
+        if lower[k] == upper[k]:
             return 0.0, 0.0  # the variable is fixed, so its derivative has no effect
 
         def cost(value: float) -> float:
@@ -74,20 +87,28 @@ class StackedGradients:
             moved[k] = value
             return self._cost(agent, moved)
 
-        return _derivative(cost, x, here, lower, upper)
+        return _derivative(cost, float(u[k]), here, float(lower[k]), float(upper[k]))
 
-    def _within(self, agent: int, u: Array, own: LocalTerms, here: float) -> tuple[Array, Array]:
+    def _along_chords(self, agent: int, u: Array, here: float) -> tuple[Array, Array]:
         """For a cost that is defined only on its set: the gradient that fits its slopes along chords of that set."""
         block = self.blocks[agent]
-        axes = np.diag(np.minimum((self.upper - self.lower)[block] / 2, np.maximum(np.abs(u[block]).max(), 1)))
-        chords = own.project(u[block, None] + np.hstack([axes, -axes])) - u[block, None]
+        lower, upper = self._box
+        axes = np.diag(np.minimum((upper - lower)[block] / 2, np.maximum(np.abs(u[block]).max(), 1)))
+        chords = self._own_terms[agent].project(u[block, None] + np.hstack([axes, -axes])) - u[block, None]
 
         def slope(chord: Array) -> tuple[float, float]:
             move = np.pad(chord, (block.start, len(u) - block.stop))
             return _derivative(lambda t: self._cost(agent, u + t * move), 0, here, 0, 1)
 
-        (slopes, errors), fit = np.array([slope(chord) for chord in chords.T]).T, np.linalg.pinv(chords.T, 1e-6)
+        slopes, errors = np.array([slope(chord) for chord in chords.T]).T
+        fit = np.linalg.pinv(chords.T, 1e-6)
         return fit @ slopes, np.abs(fit) @ errors
+
+
+class _Difference(NamedTuple):
+    slope: float
+    rounding: float  # the slope's error from rounding
+    bend: float  # the second difference, in roundings of the cost
 
 
 def _derivative(
@@ -95,49 +116,52 @@ def _derivative(
 ) -> tuple[float, float]:
     """A derivative and its error. The first shift is a guess, and moves while that makes the quotient surer."""
 
-    def difference(h: float) -> tuple[float, float, float]:
-        """The quotient, its rounding error, and the second difference in roundings."""
+    def difference(h: float) -> _Difference:
         h = (x + h) - x
         if lower <= x - h and x + h <= upper:
-            ahead, behind = cost(x + h), cost(x - h)
+            ahead = cost(x + h)
+            behind = cost(x - h)
             rounding = EPS * max(abs(ahead), abs(behind)) + 1e-300
-            return (ahead - behind) / (2 * h), rounding / h, abs(ahead - 2 * here + behind) / rounding
+            return _Difference((ahead - behind) / (2 * h), rounding / h, abs(ahead - 2 * here + behind) / rounding)
         h = h if x - h < lower else -h  # one-sided, since a cost may be undefined outside its box
-        near, far = cost(x + h), cost(x + 2 * h)
+        near = cost(x + h)
+        far = cost(x + 2 * h)
         rounding = EPS * max(abs(here), abs(far)) + 1e-300
-        return (4 * near - 3 * here - far) / (2 * h), 4 * rounding / abs(h), abs(far - 2 * near + here) / rounding
+        slope = (4 * near - 3 * here - far) / (2 * h)
+        return _Difference(slope, 4 * rounding / abs(h), abs(far - 2 * near + here) / rounding)
 
-    least, most = 1e3 * EPS * abs(x), max((upper - lower) / 4, 2 * EPS * abs(x))
-    h = min(SHIFT * max(abs(x), min(upper - lower, 1)), most)
-    slope, rounding, bend = difference(h)
-    change = np.inf
-    for _ in range(RUNGS):
-        if bend < BEND[0] and rounding > 1e-10 * abs(slope) and h < most:
-            h = min(h * RUNG, most)
+    shortest = 1e3 * EPS * abs(x)
+    longest = max((upper - lower) / 4, 2 * EPS * abs(x))
+    h = min(FIRST_SHIFT * max(abs(x), min(upper - lower, 1)), longest)
+    best = difference(h)
+    change = np.inf  # of the slope, when the shift last shrank
+    for _ in range(MOST_SHIFT_CHANGES):
+        if best.bend < LEAST_BEND and best.rounding > GOOD_ENOUGH * abs(best.slope) and h < longest:
+            h = min(h * SHIFT_FACTOR, longest)
             wider = difference(h)
-            if not abs(wider[0] - slope) <= 2 * rounding:
+            if not abs(wider.slope - best.slope) <= 2 * best.rounding:
                 break
-            slope, rounding, bend = wider
-        elif not bend <= BEND[1] and h > least and change > 100 * rounding:
-            h /= RUNG
+            best = wider
+        elif not best.bend <= MOST_BEND and h > shortest and change > 100 * best.rounding:
+            h /= SHIFT_FACTOR
             closer = difference(h)
-            if abs(closer[0] - slope) >= change:  # the cost is rougher than its size suggests
-                return slope, change
-            change = abs(closer[0] - slope) if np.isfinite(slope) else np.inf
-            slope, rounding, bend = closer
+            if abs(closer.slope - best.slope) >= change:  # the cost is rougher than its size suggests
+                return best.slope, change
+            change = abs(closer.slope - best.slope) if np.isfinite(best.slope) else np.inf
+            best = closer
         else:
             break
-    return slope, rounding + (change / RUNG**2 if change < np.inf else 0)
+    truncation = change / SHIFT_FACTOR**2 if change < np.inf else 0
+    return best.slope, best.rounding + truncation
 
 
 def is_differenced(oracle: object) -> bool:  # TEMPORARY: use oracle.differenced
-    F = getattr(oracle, "pseudogradient", None)
-    return isinstance(F, StackedGradients) and None in F.gradients
+    return bool(getattr(oracle, "differenced", False))
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """An oracle that draws rows of a table with replacement."""
+    """F as the mean over the rows of a table, and samples that draw those rows with replacement."""
 
     function: Function
     table: Array

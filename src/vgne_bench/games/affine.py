@@ -1,29 +1,36 @@
 """F(u) = Mu + q."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..base.inputs import matrix, nonnegative, vector
-from ..base.linalg import inverse_cocoercivity, scaled, spectral_norm
-from ..base.types import Array, Matrix, Numbers
+from ..base.linalg import EPS, inverse_cocoercivity, scaled, spectral_norm
+from ..base.types import Array, Matrix
+from .estimates import GaussianOnEstimates, OnEstimates, on_own_estimate
 from .monotonicity import EIGENVALUE_LIMIT, Monotonicity, negative_direction
 from .oracle import AgentGradient, GaussianOracle
-from .prox import LocalTerms
+from .prox import LocalTerms, Tangent
 from .quadratic import QP_VARIABLES
 
-BLAS_ENTRIES = 2500
-RUIZ_SWEEPS = 12
+BLAS_ENTRIES = 2500  # from here on, a matrix that is a quarter full multiplies faster as a dense one
+RUIZ_SWEEPS = 12  # each halves the logarithm of what is left to even out
+NO_CURVATURE = 1e-9  # an eigenvalue of the symmetric part below this share of M's norm counts as 0
+# Projecting M on the agents' directions fills it in. It may grow by this factor, or to this many entries.
+MOST_FILL = 4
+CHEAP_ENTRIES = 250_000
 
 
 class Affine(GaussianOracle):
     kind = "affine"
 
-    def __init__(self, size: int, M: Numbers, q: Numbers, noise: Numbers) -> None:
+    def __init__(self, size: int, M: Matrix, q: ArrayLike, noise: ArrayLike | None) -> None:
         self.M = sparse.csr_array(matrix("M", M, size, square=True))
         self.matrix = self.M
         self.jacobian_entries = self.M.nnz
@@ -39,6 +46,37 @@ class Affine(GaussianOracle):
         # BLAS rounds a matrix product differently for each width, so each column gets a product of its own.
         product = self.M @ u if self._dense is None else np.stack([self._dense @ v for v in u.T.copy()], axis=1)
         return product + (q + noise * normals)
+
+    def on_estimates(self, blocks: Sequence[slice]) -> OnEstimates:
+        M = on_own_estimate(self.M, blocks)
+
+        def perturbed(E: Array, normals: Array | float, constants: list[Array]) -> Array:
+            q, noise = constants
+            return M @ E.reshape(-1, E.shape[2]) + (q + noise * normals)
+
+        return GaussianOnEstimates(perturbed, self.constants)
+
+    def tangential(self, tangent: Tangent, anchor: Array) -> "Affine":
+        # P is dense on the variables that a normal ties together, and P M P between any two such groups that M joins.
+        groups = tangent.groups()
+        sizes = groups.sum(axis=1)
+        joined = (groups @ abs(self.M) @ groups.T) != 0
+        affordable = max(MOST_FILL * self.M.nnz, CHEAP_ENTRIES)
+        if max(sizes @ sizes, sizes @ (joined @ sizes)) > affordable:
+            return self
+        P = tangent.projector()
+        M = self.M
+        if self._dense is not None:
+            P = P.toarray()
+            M = self._dense
+        projected = P @ M @ P
+        # What cancels must vanish: rounding errors in its place would pass for a lack of monotonicity.
+        projected = projected * (abs(projected) > 100 * EPS * (abs(P) @ abs(M) @ abs(P)))
+        projected = P @ projected @ P
+        if self._is_symmetric:
+            projected = (projected + projected.T) / 2
+        q = P @ (self.value(anchor) - M @ (P @ anchor))
+        return Affine(len(q), projected, q, self.noise)
 
     def jacobian(self, u: Array) -> Matrix:
         return self.M
@@ -57,11 +95,23 @@ class Affine(GaussianOracle):
         M = scaled(gamma**0.5, self.M, gamma**0.5)
         if len(gamma) <= EIGENVALUE_LIMIT:
             return inverse_cocoercivity(M.toarray())
-        norm, is_symmetric = spectral_norm(M), (self.M != self.M.T).nnz == 0
-        least = _least_eigenvalue(M if is_symmetric else (M + M.T) / 2)
-        if is_symmetric and least >= -1e-9 * norm:
+        norm = spectral_norm(M)
+        least = _least_eigenvalue(M if self._is_symmetric else (M + M.T) / 2)
+        if self._is_symmetric and least >= -NO_CURVATURE * norm:
             return norm
-        return norm**2 / least if least > 1e-9 * norm else np.inf
+        return norm**2 / least if least > NO_CURVATURE * norm else np.inf
+
+    def strong_monotonicity(self) -> float:
+        symmetric = (self.M + self.M.T) / 2
+        if len(self.q) <= EIGENVALUE_LIMIT:
+            least = float(np.linalg.eigvalsh(symmetric.toarray())[0])
+        else:
+            least = _least_eigenvalue(symmetric)
+        return least if least > NO_CURVATURE * spectral_norm(self.M) else 0.0
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        return bool((self.M != self.M.T).nnz == 0)
 
     def monotonicity(self, local: LocalTerms, work: float) -> Monotonicity:
         curvature = local.uniform_on_terms(self.curvature())
@@ -74,7 +124,7 @@ class Affine(GaussianOracle):
         if len(self.q) > QP_VARIABLES:
             return False
         M = self.M.toarray()
-        _, failed_pivot = lapack.dpotrf(M + M.T - 1e-9 * np.diag(M.diagonal()))
+        _, failed_pivot = lapack.dpotrf(M + M.T - NO_CURVATURE * np.diag(M.diagonal()))
         return not failed_pivot
 
     def dependence(self, entries: Matrix, variables: Matrix) -> Matrix:
@@ -103,9 +153,11 @@ class Affine(GaussianOracle):
 
 def equilibration(M: Matrix) -> Array:
     """Ruiz's sizes c of a CSR matrix: M_ij / sqrt(c_i c_j) is at most 1. They are the diagonal if M is semidefinite."""
-    curvature, counts = np.ones(M.shape[0]), np.diff(M.indptr)
+    curvature = np.ones(M.shape[0])
+    counts = np.diff(M.indptr)
     for _ in range(RUIZ_SWEEPS):
-        largest, factor = np.zeros_like(curvature), curvature**-0.5
+        largest = np.zeros_like(curvature)
+        factor = curvature**-0.5
         sizes = np.abs(M.data) * np.repeat(factor, counts)
         sizes *= factor[M.indices]
         largest[counts > 0] = np.maximum.reduceat(sizes, M.indptr[:-1][counts > 0])
@@ -117,7 +169,9 @@ def equilibration(M: Matrix) -> Array:
 
 
 def _least_eigenvalue(symmetric: Matrix) -> float:
-    size, shift = symmetric.shape[0], 2 * (spectral_norm(symmetric) + 1e-300)
+    """By Lanczos, on a shifted matrix whose largest eigenvalue it is."""
+    shift = 2 * (spectral_norm(symmetric) + 1e-300)
     shifted = LinearOperator(symmetric.shape, lambda v: shift * v - symmetric @ v, dtype=float)
-    direction = eigsh(shifted, k=1, which="LA", tol=1e-4, v0=np.random.default_rng(0).standard_normal(size))[1][:, 0]
+    start = np.random.default_rng(0).standard_normal(symmetric.shape[0])
+    direction = eigsh(shifted, k=1, which="LA", tol=1e-4, v0=start)[1][:, 0]
     return float(direction @ (symmetric @ direction))

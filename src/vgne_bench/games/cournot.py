@@ -1,15 +1,18 @@
 """The paper's networked Cournot game: F_ij = c_ij - q + p S_j^(sigma-1) (S_j + sigma u_ij)."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..base.errors import InputError
 from ..base.inputs import floats, nonnegative, number, vector
 from ..base.linalg import inverse_cocoercivity
-from ..base.types import Array, Matrix, Numbers
+from ..base.types import Array, Matrix
+from .estimates import GaussianOnEstimates, OnEstimates, on_own_estimate
 from .monotonicity import Monotonicity
 from .oracle import AgentGradient, GaussianOracle
 from .prox import LocalTerms
@@ -22,13 +25,13 @@ class Cournot(GaussianOracle):
 
     def __init__(
         self,
-        cost: Numbers,
-        production_limit: Numbers,
+        cost: ArrayLike,
+        production_limit: ArrayLike,
         markets: int,
-        intercept: Numbers,
-        slope: Numbers,
-        slope_std: Numbers,
-        exponent: Numbers,
+        intercept: ArrayLike,
+        slope: ArrayLike,
+        slope_std: ArrayLike,
+        exponent: ArrayLike,
     ) -> None:
         self.cost = _table("cost", cost, markets)
         self.production_limit = nonnegative("production_limit", _table("production_limit", production_limit, markets))
@@ -62,6 +65,21 @@ class Cournot(GaussianOracle):
         total = self.incidence @ sold
         power = (total ** (self.exponent - 1)).take(self.market, 0)
         return offset + (slope + deviation * normals) * power * (total.take(self.market, 0) + self.exponent * sold)
+
+    def on_estimates(self, blocks: Sequence[slice]) -> OnEstimates:
+        rivals = on_own_estimate(self.incidence.T @ self.incidence, blocks)
+        variables = np.arange(len(self.market))
+
+        def perturbed(E: Array, normals: Array | float, constants: list[Array]) -> Array:
+            zero, limit, offset, slope, deviation = constants
+            believed = np.minimum(np.maximum(E, zero), limit)
+            total = rivals @ believed.reshape(-1, E.shape[2])
+            sold = believed[self.firm, variables]
+            return offset + (slope + deviation * normals) * total ** (self.exponent - 1) * (
+                total + self.exponent * sold
+            )
+
+        return GaussianOnEstimates(perturbed, self.constants)
 
     def jacobian(self, u: Array) -> Matrix:
         total = (self.incidence @ u)[self.market]
@@ -99,6 +117,13 @@ class Cournot(GaussianOracle):
 
     def inverse_cocoercivity(self, gamma: Array) -> float:
         return float((gamma * self._inverse_thetas[self.market]).max())
+
+    def strong_monotonicity(self) -> float:
+        """Above exponent 1, F is flat where a market is empty. At 1, a market's Jacobian is p (I + 11')."""
+        if self.exponent > 1:
+            return 0.0
+        is_alone = self.incidence.sum(axis=1) == 1
+        return float(np.where(is_alone, 2 * self.slope, self.slope)[self.market].min())
 
     def monotonicity(self, local: LocalTerms, work: float) -> Monotonicity:
         jacobians = self.extreme_jacobians()
@@ -151,7 +176,7 @@ class Cournot(GaussianOracle):
         return {key: getattr(self, key) for key in keys}
 
 
-def _table(name: str, value: Numbers, markets: int) -> Array:
+def _table(name: str, value: ArrayLike, markets: int) -> Array:
     table = floats(name, value)
     if table.ndim < 2:  # one market, or one firm
         table = table.reshape(-1, 1) if markets == 1 else table.reshape(1, -1)

@@ -1,17 +1,20 @@
 """How much room the shared constraints leave inside U."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..base.linalg import row_norms, scaled, spectral_norm
-from ..base.types import Array
+from ..base.types import Array, Matrix
 from .game import Game
-from .prox import Polyhedra
+from .prox import LinearDescription
 
-TOLERANCE = 1e-8  # relative to the rows' limits; HiGHS is asked for 1e-10
+FEASIBILITY_TOLERANCE = 1e-8  # relative to the rows' limits; HiGHS is asked for 1e-10
+EQUALITIES_FIRST = 1e6  # the price of missing an equality, beside a gain of 1 for room inside the inequalities
 DESCENT_STEPS = 2000
+TIGHTENINGS = (1e-3, 1e-6, 0)  # of the limits, tried in turn to find a point strictly inside
+MOST_ROWS_BLAMED = 5
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,11 @@ def infeasibility(game: Game) -> str | None:
     found = room(game, strictly=False)
     if found.margin >= -found.tolerance or not found.proved:
         return None
-    blamed = np.flatnonzero(np.abs(found.weights) > 1e-6 * np.abs(found.weights).max())[:5]
-    names = [
-        (f"b[{j}]" if j < game.inequalities else f"b_eq[{j - game.inequalities}]") + f" = {game.limits[j]:g}"
-        for j in blamed
-    ]
+    weights = np.abs(found.weights)
+    names = []
+    for j in np.flatnonzero(weights > 1e-6 * weights.max())[:MOST_ROWS_BLAMED]:
+        name = f"b[{j}]" if j < game.inequalities else f"b_eq[{j - game.inequalities}]"
+        names.append(f"{name} = {game.limits[j]:g}")
     return (
         f"the shared constraints are infeasible: no point of the local sets meets {' and '.join(names)};"
         " loosen these limits or the local bounds"
@@ -47,70 +50,85 @@ def infeasibility(game: Game) -> str | None:
 def room(game: Game, strictly: bool = True) -> Room:
     """Without `strictly`, the search may end at the first feasible point."""
     rows, limits = _unit_rows(game.rows, game.limits)
-    if (local := game.local.polyhedra()).complete:
-        return _by_linear_program(game, local, rows, limits, vacuous=(row_norms(rows) == 0) & (limits >= 0))
-    return _by_descent(game, rows, limits, (1e-3, 1e-6, 0) if strictly else (0,))
+    local = game.local.polyhedra()
+    if local.complete:
+        return _by_linear_program(game, local, rows, limits)
+    return _by_descent(game, rows, limits, TIGHTENINGS if strictly else (0,))
 
 
-def _unit_rows(rows: sparse.csr_array, limits: Array) -> tuple[sparse.csr_array, Array]:
+def _unit_rows(rows: Matrix, limits: Array) -> tuple[Matrix, Array]:
     norms = row_norms(rows)
     scale = 1 / np.where(norms > 0, norms, 1)
     return scaled(scale, rows, np.ones(rows.shape[1])), scale * limits
 
 
-def _tolerance(limits: Array, weights: Array) -> float:
-    return TOLERANCE * max(float(np.abs(limits) @ np.abs(weights)), 0.1)
+def _room_at(point: Array, inside: float, missed: float, limits: Array, weights: Array) -> Room:
+    """From how far `point` lies inside the inequalities, and by how much it misses the equalities."""
+    tolerance = FEASIBILITY_TOLERANCE * max(float(np.abs(limits) @ np.abs(weights)), 0.1)
+    margin = min(inside, -missed) if missed > tolerance else inside
+    return Room(margin, point, weights, tolerance, proved=True)
 
 
-def _by_linear_program(game: Game, local: Polyhedra, rows: sparse.csr_array, limits: Array, vacuous: Array) -> Room:
-    """Maximise t - s subject to Du + t <= b, |D_eq u - b_eq| <= s, with s weighted so that equalities come first."""
+def _by_linear_program(game: Game, local: LinearDescription, rows: Matrix, limits: Array) -> Room:
+    """Maximise t - EQUALITIES_FIRST s over (u, t, s), subject to u in U, Du + t <= b and |D_eq u - b_eq| <= s."""
     from scipy.optimize import linprog  # slow to import, and most runs never get here
 
-    size, k, m = game.size, game.inequalities, len(limits)
-    is_equality = np.arange(2 * m - k) >= k
-    margins = np.stack([~is_equality * np.r_[~vacuous, np.ones(m - k)], -1.0 * is_equality], axis=1)
-    (own, own_limits), (own_eq, own_limits_eq) = _unit_rows(local.D, local.b), _unit_rows(local.D_eq, local.b_eq)
+    k = game.inequalities
+    m = len(limits)
+    margins = np.zeros((2 * m - k, 2))  # the columns of t and s; each equality appears twice
+    margins[:k, 0] = ((row_norms(rows) > 0) | (limits < 0))[:k]  # a row 0 <= b asks for no room
+    margins[k:, 1] = -1
+    own, own_limits = _unit_rows(local.D, local.b)
+    own_eq, own_limits_eq = _unit_rows(local.D_eq, local.b_eq)
     answer = linprog(
-        np.r_[np.zeros(size), -1, 1e6],
-        sparse.block_array([[sparse.vstack([rows, -rows[k:]]), sparse.csr_array(margins)], [own, None]]),
-        np.r_[limits, -limits[k:], own_limits],
-        sparse.hstack([own_eq, sparse.csr_array((len(own_limits_eq), 2))]),
-        own_limits_eq,
-        np.stack([np.r_[local.lower, -np.inf, 0], np.r_[local.upper, 1, np.inf]], axis=1),
+        c=np.r_[np.zeros(game.size), -1, EQUALITIES_FIRST],
+        A_ub=sparse.block_array([[sparse.vstack([rows, -rows[k:]]), sparse.csr_array(margins)], [own, None]]),
+        b_ub=np.r_[limits, -limits[k:], own_limits],
+        A_eq=sparse.hstack([own_eq, sparse.csr_array((len(own_limits_eq), 2))]),
+        b_eq=own_limits_eq,
+        bounds=np.stack([np.r_[local.lower, -np.inf, 0], np.r_[local.upper, 1, np.inf]], axis=1),
         options={"primal_feasibility_tolerance": 1e-10},
     )
     if not answer.success:
         return _by_descent(game, rows, limits, (0,))
-    *point, inside, missed = answer.x
     weights = -answer.ineqlin.marginals[:m]
     weights[k:] += answer.ineqlin.marginals[m : 2 * m - k]
     weights /= np.abs(weights).max(initial=0) or 1
-    tolerance = _tolerance(limits, weights)
-    return Room(min(inside, -missed) if missed > tolerance else inside, np.array(point), weights, tolerance, True)
+    inside, missed = answer.x[-2:]
+    return _room_at(answer.x[:-2], inside, missed, limits, weights)
 
 
-def _by_descent(game: Game, rows: sparse.csr_array, limits: Array, tightenings: tuple[float, ...]) -> Room:
-    """For sets known only by their projection: accelerated descent on the violation of slightly tightened rows."""
-    k, floor = game.inequalities, game.multiplier_floor[:, None]
-    descent = rows.T.tocsr() / (spectral_norm(rows) or 1) ** 2
-    u = game.local.nearest_to_zero()
+def _by_descent(game: Game, rows: Matrix, limits: Array, tightenings: tuple[float, ...]) -> Room:
+    """For sets known only by their projection: descent on the violation of slightly tightened rows."""
+    k = game.inequalities
+    u = game.local.nearest_to_zero()[:, 0]
     for tightening in tightenings:
-        target = (limits - tightening * (floor[:, 0] == 0) * (1 + np.abs(limits)))[:, None]
-        ahead, count = u, 0
-        for _ in range(DESCENT_STEPS):
-            u, previous = game.local.project(ahead - descent @ np.maximum(rows @ ahead - target, floor)), u
-            if np.abs(u - ahead).max() <= 1e-12 * np.abs(u).max():
-                break
-            count = 0 if np.vdot(ahead - u, u - previous) > 0 else count + 1  # restart when momentum points uphill
-            ahead = u + count / (count + 3) * (u - previous)
-        gap = rows @ u[:, 0] - limits
-        weights = np.maximum(gap, floor[:, 0])
+        tightened = limits.copy()
+        tightened[:k] -= tightening * (1 + np.abs(limits[:k]))
+        u = _least_violation(game, rows, tightened, u)
+        gap = rows @ u - limits
+        weights = np.maximum(gap, game.multiplier_floor)
         weights /= np.linalg.norm(weights) or 1
-        inside, missed = -gap[:k].max(initial=-1), np.abs(gap[k:]).max(initial=0)
-        tolerance = _tolerance(limits, weights)
-        margin = min(inside, -missed) if missed > tolerance else inside
-        if margin > tolerance:
-            return Room(margin, u[:, 0], weights, tolerance, True)
+        found = _room_at(u, -gap[:k].max(initial=-1), np.abs(gap[k:]).max(initial=0), limits, weights)
+        if found.margin > found.tolerance:
+            return found
     # Farkas: if even the point of U that is furthest along -D'w violates the rows weighted by w, all points do.
-    furthest = game.local.project(u - 1e6 * (1 + np.abs(u).max()) * (rows.T @ weights)[:, None])[:, 0]
-    return Room(margin, u[:, 0], weights, tolerance, bool(weights @ (rows @ furthest - limits) > -margin / 2 > 0))
+    far_out = u - 1e6 * (1 + np.abs(u).max()) * (rows.T @ weights)
+    furthest = game.local.project(far_out[:, None])[:, 0]
+    return replace(found, proved=bool(weights @ (rows @ furthest - limits) > -found.margin / 2 > 0))
+
+
+def _least_violation(game: Game, rows: Matrix, limits: Array, u: Array) -> Array:
+    """By accelerated projected gradient steps from u, restarted when the momentum points uphill."""
+    descent = rows.T.tocsr() / (spectral_norm(rows) or 1) ** 2
+    ahead = u
+    count = 0
+    for _ in range(DESCENT_STEPS):
+        previous = u
+        forward = ahead - descent @ np.maximum(rows @ ahead - limits, game.multiplier_floor)
+        u = game.local.project(forward[:, None])[:, 0]
+        if np.abs(u - ahead).max() <= 1e-12 * np.abs(u).max():
+            break
+        count = 0 if (ahead - u) @ (u - previous) > 0 else count + 1
+        ahead = u + count / (count + 3) * (u - previous)
+    return u

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..base.errors import InputError, unknown
 from ..base.inputs import MAX_AGENTS, check_size, floats, vector
-from ..base.types import Array, Fields, Function, Matrix, Numbers
+from ..base.types import Array, Function, Matrix
 from .adapters import Scenarios, StackedGradients
 from .affine import Affine
 from .caches import without_caches
@@ -23,6 +25,7 @@ from .sets import checked_rows
 
 COMMON_OPTIONS = ("lower", "upper", "D", "b", "D_eq", "b_eq", "l1", "local", "graph", "name", "source")
 FUNCTION_OPTIONS = (*COMMON_OPTIONS, "lipschitz", "vectorized")
+AGENTS_AT_ONCE = 256  # whose rivals are listed together, so that the whole table is never held
 
 
 class Game:
@@ -80,23 +83,24 @@ class Game:
     """
 
     oracle: Oracle
+    _as_posed: "Game | None" = None
 
     def __init__(
         self,
-        sizes: Numbers,
+        sizes: ArrayLike,
         pseudogradient: Function | Oracle | None = None,
         sample: Function | None = None,
-        lower: Numbers = None,
-        upper: Numbers = None,
-        D: Numbers = None,
-        b: Numbers = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        D: Matrix = None,
+        b: ArrayLike | None = None,
         lipschitz: float | None = None,
         *,
-        D_eq: Numbers = None,
-        b_eq: Numbers = None,
-        l1: Numbers = None,
+        D_eq: Matrix = None,
+        b_eq: ArrayLike | None = None,
+        l1: ArrayLike | None = None,
         local: Sequence[LocalSet] | None = None,
-        graph: str | Numbers = "ring",
+        graph: str | Matrix = "ring",
         sample_mean: Function | None = None,
         vectorized: bool = False,
         name: str = "game",
@@ -105,14 +109,23 @@ class Game:
         for label, text in (("name", name), ("source", source)):
             if not isinstance(text, str):
                 raise InputError(f"{label} must be text, not {type(text).__name__}; put it in quotes")
-        self.name, self.source = name, source
+        self.name = name
+        self.source = source
         self.sizes = checked_sizes(sizes)
-        self.agents, self.size = len(self.sizes), int(self.sizes.sum())
-        above, equal = checked_rows("D", D, "b", b, self.size), checked_rows("D_eq", D_eq, "b_eq", b_eq, self.size)
+        self.agents = len(self.sizes)
+        self.size = int(self.sizes.sum())
+        for label, rows in (("D", D), ("D_eq", D_eq)):
+            if callable(rows):
+                raise InputError(
+                    f"{label} is a function, but shared constraints are linear; give {label} as a matrix."
+                    " A nonlinear convex constraint can only be one agent's own: give its projection in local"
+                )
+        above, above_limits = checked_rows("D", D, "b", b, self.size)
+        equal, equal_limits = checked_rows("D_eq", D_eq, "b_eq", b_eq, self.size)
         # All shared rows, the inequalities first.
-        self.rows = sparse.vstack([above[0], equal[0]], format="csr")
-        self.limits = np.concatenate([above[1], equal[1]])
-        self.inequalities = len(above[1])
+        self.rows = sparse.vstack([above, equal], format="csr")
+        self.limits = np.concatenate([above_limits, equal_limits])
+        self.inequalities = len(above_limits)
         self.state_size = checked_state_size(self.agents, self.size, len(self.limits))
         self.blocks = blocks_of(self.sizes)
         self.local = local_terms(self.blocks, lower, upper, l1, local)
@@ -123,7 +136,9 @@ class Game:
             self.oracle = Functions(self.local, pseudogradient, sample, sample_mean, vectorized, lipschitz)
 
     @classmethod
-    def affine(cls, sizes: Numbers, M: Numbers, q: Numbers, *, noise: Numbers = None, **options: object) -> "Game":
+    def affine(
+        cls, sizes: ArrayLike, M: Matrix, q: ArrayLike, *, noise: ArrayLike | None = None, **options: object
+    ) -> "Game":
         """The game with F(u) = Mu + q.
 
         Parameters
@@ -153,15 +168,15 @@ class Game:
     @classmethod
     def cournot(
         cls,
-        cost: Numbers,
-        production_limit: Numbers,
-        market_capacity: Numbers,
-        intercept: Numbers,
-        slope: Numbers,
-        slope_std: Numbers,
+        cost: ArrayLike,
+        production_limit: ArrayLike,
+        market_capacity: ArrayLike,
+        intercept: ArrayLike,
+        slope: ArrayLike,
+        slope_std: ArrayLike,
         exponent: float,
         *,
-        graph: str | Numbers = "ring",
+        graph: str | Matrix = "ring",
         name: str = "game",
         source: str = "",
     ) -> "Game":
@@ -193,13 +208,13 @@ class Game:
         """
         b = vector("market_capacity", market_capacity, None, "market")
         oracle = Cournot(cost, production_limit, len(b), intercept, slope, slope_std, exponent)
-        D, upper = oracle.incidence, oracle.limit
-        return cls(oracle.sizes, oracle, lower=0, upper=upper, D=D, b=b, graph=graph, name=name, source=source)
+        D = oracle.incidence
+        return cls(oracle.sizes, oracle, lower=0, upper=oracle.limit, D=D, b=b, graph=graph, name=name, source=source)
 
     @classmethod
     def from_costs(
         cls,
-        sizes: Numbers,
+        sizes: ArrayLike,
         costs: Sequence[Function | None] | None = None,
         gradients: Sequence[Function | None] | None = None,
         **options: object,
@@ -231,17 +246,20 @@ class Game:
         """
         known = _known(options, (*FUNCTION_OPTIONS, "sample", "sample_mean"))
         blocks = blocks_of(checked_sizes(sizes))
-        costs, gradients = ([None] * len(blocks) if given is None else given for given in (costs, gradients))
+        costs = [None] * len(blocks) if costs is None else costs
+        gradients = [None] * len(blocks) if gradients is None else gradients
         if any(not isinstance(given, list | tuple) or len(given) != len(blocks) for given in (costs, gradients)):
             raise InputError(f"costs and gradients must each be a list of {len(blocks)} functions, one per agent")
         for agent, (cost, gradient) in enumerate(zip(costs, gradients, strict=True)):
             if not callable(cost if gradient is None else gradient):
                 raise InputError(f"agent {agent} needs a function as costs[{agent}] or gradients[{agent}]")
-        box = local_terms(blocks, known.get("lower"), known.get("upper"), None, known.get("local"))
-        return cls(sizes, StackedGradients(blocks, tuple(costs), tuple(gradients), box), **known)
+        local = local_terms(blocks, known.get("lower"), known.get("upper"), None, known.get("local"))
+        return cls(sizes, StackedGradients(blocks, tuple(costs), tuple(gradients), local), **known)
 
     @classmethod
-    def from_scenarios(cls, sizes: Numbers, pseudogradient: Function, scenarios: Numbers, **options: object) -> "Game":
+    def from_scenarios(
+        cls, sizes: ArrayLike, pseudogradient: Function, scenarios: ArrayLike, **options: object
+    ) -> "Game":
         """A game whose noise resamples the rows of a table.
 
         Parameters
@@ -273,7 +291,7 @@ class Game:
         oracle = Scenarios(pseudogradient, table)
         return cls(sizes, oracle, sample_mean=oracle.sample_mean, **known)
 
-    def pseudogradient(self, u: Numbers) -> Array:
+    def pseudogradient(self, u: ArrayLike) -> Array:
         """F without noise.
 
         Parameters
@@ -326,9 +344,16 @@ class Game:
         return _read_only(self.limits[self.inequalities :])
 
     @property
+    def edges(self) -> Array:
+        """The graph's edges, as sorted rows (i, j) with i < j."""
+        return _read_only(self.graph.edges)
+
+    @property
     def lipschitz(self) -> float:
         """A Lipschitz constant of F: computed, stated, or estimated anew each time that it is read."""
         return self.fresh()._lipschitz
+
+    # What follows is for the package's own use.
 
     def fresh(self) -> "Game":
         """The game as one call of `solve`, `verify` or `compare` sees it, which that call may fill with estimates.
@@ -344,22 +369,56 @@ class Game:
         twin._is_fresh = True
         return twin
 
-    @cached_property
-    def _is_fresh(self) -> bool:
-        return False  # kept as a cache, so that it is no part of the game's fingerprint
+    def tangential(self) -> "Game":
+        """The game with the same equilibria and multipliers whose F acts only along the directions of U.
 
-    @cached_property
-    def _lipschitz(self) -> float:
-        return self.oracle.lipschitz(np.ones(self.size))
+        On a simplex, an equality or a fixed variable, the rest of F is absorbed by the normal cone. It moves no agent,
+        yet it can be far steeper than what does, and iterates that leave U would feel it.
+        """
+        game = self.fresh()
+        tangent = game.local.tangent()
+        if game._as_posed is not None or (tangent.free.all() and not tangent.normals.nnz):
+            return game
+        oracle = game.oracle.tangential(tangent, game.local.nearest_to_zero()[:, 0])
+        if oracle is game.oracle:
+            return game
+        twin = without_caches(game)
+        twin.oracle = oracle
+        twin._is_fresh = True
+        twin._as_posed = game
+        return twin
+
+    @property
+    def as_posed(self) -> "Game":
+        """The user's own game, if this one is its `tangential` form. Answers are judged on that one."""
+        return self._as_posed or self
 
     def monotonicity(self) -> Monotonicity:
-        return self.oracle.monotonicity(self.local, THOROUGH_WORK)
+        return self.as_posed.oracle.monotonicity(self.local, THOROUGH_WORK)
 
     @cached_property
     def visibly_not_monotone(self) -> bool:
         """Whether a quick look at F's formula shows that it is not monotone on U."""
+        if self._as_posed is not None:
+            return self._as_posed.visibly_not_monotone
         direction = self.oracle.monotonicity(self.local, QUICK_WORK).direction
         return direction is not None and (self.local.knows_its_directions or has_room(self.local, direction))
+
+    def interactions(self, agents: slice = slice(None)) -> Matrix:
+        """For each of these agents, the others whose actions its cost depends on. A Python function may need all."""
+        own = self._membership[agents]
+        depends = self.oracle.dependence(own, self._membership)
+        if depends is None:
+            depends = sparse.csr_array(np.ones((own.shape[0], self.agents)))
+        return sparse.csr_array((depends != 0) > (own @ self._membership.T != 0))
+
+    @cached_property
+    def actions_sent(self) -> int:
+        """How many numbers all agents must hear of their rivals' actions, for one value of F."""
+        if self.oracle.black_box:
+            return (self.agents - 1) * self.size
+        groups = (slice(first, first + AGENTS_AT_ONCE) for first in range(0, self.agents, AGENTS_AT_ONCE))
+        return int(sum((self.interactions(group) @ self.sizes).sum() for group in groups))
 
     @cached_property
     def owner(self) -> Array:
@@ -369,7 +428,8 @@ class Game:
     @cached_property
     def block_rows(self) -> Matrix:
         """The paper's bold D = blockdiag(D_i)."""
-        entries, m = self.rows.tocoo(), len(self.limits)
+        entries = self.rows.tocoo()
+        m = len(self.limits)
         position = np.array([self.owner[entries.col] * m + entries.row, entries.col], dtype=np.int32)
         return sparse.csr_array((entries.data, position), shape=(self.agents * m, self.size))
 
@@ -377,6 +437,18 @@ class Game:
     def multiplier_floor(self) -> Array:
         """Per shared row: 0 for an inequality, -inf for an equality."""
         return np.where(np.arange(len(self.limits)) < self.inequalities, 0, -np.inf)
+
+    @cached_property
+    def _membership(self) -> Matrix:
+        return sparse.csr_array((np.ones(self.size), (self.owner, np.arange(self.size))))
+
+    @cached_property
+    def _lipschitz(self) -> float:
+        return self.oracle.lipschitz(np.ones(self.size))
+
+    @cached_property
+    def _is_fresh(self) -> bool:
+        return False  # kept as a cache, so that it is no part of the game's fingerprint
 
     def __repr__(self) -> str:
         return f"Game({self.name!r}: {self.agents} agents, {self.size} variables, {len(self.limits)} shared rows)"
@@ -387,7 +459,7 @@ def check_game(game: object) -> None:
         raise InputError(f"game must be a Game, not {type(game).__name__}; load_game turns a name or a path into one")
 
 
-def checked_sizes(sizes: Numbers) -> Array:
+def checked_sizes(sizes: ArrayLike) -> Array:
     counts = vector("sizes", sizes, None, "agent")
     if not counts.size:
         raise InputError("sizes is empty; a game needs at least one agent")
@@ -409,7 +481,7 @@ def checked_state_size(agents: int, variables: int, rows: int) -> int:
     return size
 
 
-def _known(options: Fields, known: Collection[str]) -> Fields:
+def _known(options: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
     for option in options:
         if option not in known:
             raise unknown("option", option, known)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from ..base.errors import InputError, unknown
 from ..base.inputs import check_size, matrix, nonnegative
 from ..base.linalg import DENSE_LIMIT, column_sums, spectral_norm
-from ..base.types import Array, Matrix, Numbers
+from ..base.types import Array, Matrix
 
 NAMES = ("ring", "path", "star", "complete", "random")
 
@@ -19,10 +19,23 @@ NAMES = ("ring", "path", "star", "complete", "random")
 class Graph:
     """An undirected weighted graph on the agents, from a name or a weight matrix."""
 
-    def __init__(self, graph: str | Numbers, agents: int) -> None:
+    def __init__(self, graph: str | Matrix, agents: int) -> None:
         self.name = graph.strip().lower() if isinstance(graph, str) else None
         self.weights = _checked(graph, agents) if self.name is None else _named(self.name, agents)
         self.degrees = np.bincount(self.weights.indices, self.weights.data, agents)
+
+    @cached_property
+    def edges(self) -> Array:
+        """Sorted rows (i, j) with i < j."""
+        return np.stack([self._upper.row, self._upper.col], axis=1).astype(int)
+
+    @property
+    def edge_weights(self) -> Array:
+        return np.array(self._upper.data)
+
+    @cached_property
+    def _upper(self) -> Matrix:
+        return sparse.triu(self.weights, 1, format="csr").sorted_indices().tocoo()
 
     @cached_property
     def laplacian(self) -> Matrix:
@@ -38,7 +51,8 @@ class Graph:
         """The Laplacian's second eigenvalue over its largest: 1 if complete, and near 0 if consensus is slow."""
         agents = len(self.degrees)
         if agents > DENSE_LIMIT:  # inverse iteration: only the order of magnitude matters
-            solve, slowest = self.solver(), np.random.default_rng(0).standard_normal((agents, 1))
+            solve = self.solver()
+            slowest = np.random.default_rng(0).standard_normal((agents, 1))
             for _ in range(5):
                 slowest = solve(slowest / np.linalg.norm(slowest))
             return float(1 / (np.linalg.norm(slowest) * self.norm))
@@ -83,32 +97,34 @@ class Graph:
 def _named(name: str, agents: int) -> Matrix:
     nodes = np.arange(agents)
     if name == "ring":
-        tails, heads = nodes, (nodes + 1) % agents
+        ends = np.stack([nodes, (nodes + 1) % agents])
     elif name == "path":
-        tails, heads = nodes[:-1], nodes[1:]
+        ends = np.stack([nodes[:-1], nodes[1:]])
     elif name == "star":
-        tails, heads = 0 * nodes, nodes
+        ends = np.stack([np.zeros_like(nodes), nodes])
     elif name == "complete":
         check_size("the complete graph", agents**2)
-        tails, heads = np.triu_indices(agents)
+        ends = np.stack(np.triu_indices(agents))
     elif name == "random":  # a random tree, so that it is connected, and as many edges again; fixed for each size
         rng = np.random.default_rng(agents)
         tails = np.concatenate([nodes, rng.integers(agents, size=agents)])
         heads = np.concatenate([rng.integers(np.maximum(nodes, 1)), rng.integers(agents, size=agents)])
+        ends = np.stack([tails, heads])
     else:
         raise unknown("graph", name, NAMES)
-    tails, heads = tails[tails != heads], heads[tails != heads]
+    tails, heads = ends[:, ends[0] != ends[1]]
     rows, columns = np.divmod(np.unique(np.r_[tails * agents + heads, heads * agents + tails]), agents)
     starts = np.searchsorted(rows, np.arange(agents + 1))
     return sparse.csr_array((np.ones(len(rows)), columns.astype(np.int32), starts.astype(np.int32)), (agents, agents))
 
 
-def _checked(graph: str | Numbers, agents: int) -> Matrix:
+def _checked(graph: str | Matrix, agents: int) -> Matrix:
     weights = sparse.csr_array(matrix("graph", graph, agents, "agent", square=True))
     nonnegative("graph", weights.data)
     lopsided = sparse.coo_array(abs(weights - weights.T) > 1e-12 * abs(weights).max())
     if lopsided.nnz:
-        i, j = lopsided.row[0], lopsided.col[0]
+        i = lopsided.row[0]
+        j = lopsided.col[0]
         raise InputError(
             f"graph is not symmetric: graph[{i}, {j}] is {weights[i, j]:g} but graph[{j}, {i}] is {weights[j, i]:g};"
             " give each edge the same weight both ways"

@@ -5,31 +5,21 @@ nothing is known beyond its values.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..base.linalg import columns
 from ..base.streams import normal_draws
 from ..base.types import Array, Matrix, Seed
+from .estimates import OnEstimates
 from .monotonicity import Monotonicity
-from .prox import LocalTerms
+from .prox import LocalTerms, Tangent
+from .samplers import GaussianSampler
+from .samplers import Sampler as Sampler
 
 # (the actions that an agent hears, its own actions, its standard normals over sqrt(batch size)) -> its rows of F
 AgentGradient = Callable[[Array, Array, Array], Array]
-
-
-class Sampler(ABC):
-    """A noisy oracle, with a random stream per column. Columns that are not `wanted` may hold anything."""
-
-    @abstractmethod
-    def __call__(self, u: Array, size: int, wanted: Array) -> Array:
-        """The mean of `size` fresh draws of F."""
-
-    @abstractmethod
-    def pair(self, u: Array, v: Array, size: int, wanted: Array) -> tuple[Array, Array]:
-        """The same at two points, on the same draws."""
 
 
 class Oracle(ABC):
@@ -68,6 +58,8 @@ class Oracle(ABC):
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.mean(u[:, None])[:, 0], posinf=0, neginf=0)
 
+    # Variants
+
     def as_given(self) -> "Oracle":
         """The same F, without the stand-in that it has where it is undefined on the boundary of U."""
         return self
@@ -75,6 +67,14 @@ class Oracle(ABC):
     def fresh(self, local: LocalTerms) -> "Oracle":
         """The same F on `local`, remembering nothing that was measured on a user's code."""
         return self
+
+    def tangential(self, tangent: Tangent, anchor: Array) -> "Oracle":
+        """P F(anchor + P (u - anchor)), with P the projector on `tangent`; or this oracle, if that does not pay."""
+        return self
+
+    @abstractmethod
+    def on_estimates(self, blocks: Sequence[slice]) -> OnEstimates:
+        """F where each of these agents has its own estimate of u."""
 
     # Noise
 
@@ -103,6 +103,10 @@ class Oracle(ABC):
     @abstractmethod
     def inverse_cocoercivity(self, gamma: Array) -> float:
         """1/theta for gamma F in the same norm; infinite if F is not cocoercive."""
+
+    @abstractmethod
+    def strong_monotonicity(self) -> float:
+        """F's modulus on U, or 0 if it has none."""
 
     # Structure
 
@@ -151,18 +155,4 @@ class GaussianOracle(Oracle):
         return self.perturbed(u[:, None], normals, self.constants)[:, 0]
 
     def sampler(self, seed: Seed, replications: int, blocks: Sequence[slice]) -> Sampler:
-        return _Gaussian(self, normal_draws(seed, replications, blocks), replications)
-
-
-class _Gaussian(Sampler):
-    def __init__(self, oracle: GaussianOracle, normals: Iterator[Array], width: int) -> None:
-        self._perturbed = oracle.perturbed
-        self._normals = normals
-        self._widened = [columns(values[:, 0], width) for values in oracle.constants]
-
-    def __call__(self, u: Array, size: int, wanted: Array) -> Array:
-        return self._perturbed(u, next(self._normals) * size**-0.5, self._widened)
-
-    def pair(self, u: Array, v: Array, size: int, wanted: Array) -> tuple[Array, Array]:
-        normals = next(self._normals) * size**-0.5
-        return self._perturbed(u, normals, self._widened), self._perturbed(v, normals, self._widened)
+        return GaussianSampler(self.perturbed, self.constants, normal_draws(seed, replications, blocks), replications)

@@ -1,16 +1,38 @@
-"""Learn about a black-box F from its values on U."""
+"""Learn about a black-box F from its values on U. Every slope that is measured on one comes from `secants`.
+
+The numbers here give `Game.lipschitz`, which runs with named steps depend on, so they are frozen.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.linalg import column_norms
-from ..base.types import Array, Function
+from ..base.errors import InputError
+from ..base.linalg import column_norms, inverse_cocoercivity
+from ..base.streams import stream
+from ..base.types import Array
 from .prox import LocalTerms
 
-RELATIVE_SHIFT = 1e-6
-UNBOUNDED_REACH = 10.0
-BISECTIONS, HALVINGS = 4, 20
+Map = Callable[[Array], Array]  # of points in columns
+
+RELATIVE_SHIFT = 1e-6  # of a difference, beside the point or its box
+DIFFERENCE_ERROR = 1e-5  # what such a shift costs a derivative, relative to its norm
+UNBOUNDED_REACH = 10.0  # how far an unbounded variable is followed
+ESTIMATE_POINTS = 16  # spread over U
+ESTIMATE_SEGMENTS = 4  # between them, on which the steepest point is sought
+ESTIMATE_HALVINGS = 19  # of each segment, which leaves about a shift's length
+ESTIMATE_DIRECTIONS = 100  # at each point
+ESTIMATE_MARGIN = 1.1  # for the points that were not visited
+
+
+class Constants(NamedTuple):
+    lipschitz: float
+    inverse_cocoercivity: float
+    strong_monotonicity: float
+
+
+# Points of U
 
 
 def search_box(local: LocalTerms, reach: float = UNBOUNDED_REACH) -> tuple[Array, Array]:
@@ -30,67 +52,110 @@ def spread_points(local: LocalTerms, rng: np.random.Generator, count: int, reach
     return local.project(lower[:, None] + fractions * (upper - lower)[:, None])
 
 
+def centre_of(local: LocalTerms) -> Array:
+    """A flat point well inside U. The bounding box's centre alone may project on U's boundary."""
+    return spread_points(local, stream(0), 3).mean(axis=1)
+
+
 def has_room(local: LocalTerms, direction: Array) -> bool:
     """Whether a short move that way from the middle of U stays in U. A set may be flat without saying so."""
-    points = spread_points(local, np.random.default_rng(0), 16)
+    points = spread_points(local, stream(0), ESTIMATE_POINTS)
     move = 1e-4 * np.ptp(points, axis=1).max() * direction[:, None] / np.abs(direction).max()
     end = points.mean(axis=1, keepdims=True) + move
     return bool(np.abs(local.project(end) - end).max() < 1e-6 * np.abs(move).max())
 
 
-def steeper_half(A: Callable[[Array], Array], v: Array, w: Array, at_v: Array, at_w: Array) -> tuple[Array, ...]:
-    """Of each segment from a column of v to that of w, the half on which A changes more, and A at its ends."""
-    middle = (v + w) / 2
-    at_middle = A(middle)
-    first = column_norms(at_middle - at_v) > column_norms(at_w - at_middle)
-    v, at_v = np.where(first, v, middle), np.where(first, at_v, at_middle)
-    return v, np.where(first, middle, w), at_v, np.where(first, at_middle, at_w)
+# Slopes at a point
 
 
-def steepest_between(F: Callable[[Array], Array], points: Array, values: Array) -> Array:
-    """From the first point to a few others, bisect towards where F changes most: it may be flat at all of them."""
-    others = slice(1, BISECTIONS + 1)
-    ends: tuple[Array, ...] = (points[:, :1], points[:, others], values[:, :1], values[:, others])
-    for _ in range(HALVINGS - 1):
-        ends = steeper_half(F, *ends)
-    return (ends[0] + ends[1]) / 2
-
-
-def linearise(F: Callable[[Array], Array], local: LocalTerms, u: Array, most: int | None = None) -> tuple[Array, Array]:
-    """An orthonormal basis Q of directions that stay in U at `u`, and F's derivative along them, by differences.
-
-    With more than `most` variables, Q spans a Krylov space of that size, where F changes fastest.
-    """
-    width = local.upper - local.lower
-    shift = RELATIVE_SHIFT * np.maximum(np.abs(u), np.where(width > 0, np.minimum(width, 1), 1))[:, None]
-    return secant_basis(F, local.project, u[:, None], shift, most)
+def secants(F: Map, project: Map, point: Array, directions: Array, value: Array | None = None) -> tuple[Array, Array]:
+    """Unit moves within U, along each direction or against it, and F's change per unit moved."""
+    ahead = project(point + directions)
+    behind = project(point - directions)
+    ends = np.where(column_norms(ahead - point) >= 0.999 * column_norms(behind - point), ahead, behind)
+    lengths = column_norms(ends - point)
+    lengths[lengths < 1e-3 * column_norms(directions)] = np.inf  # U has no room that way
+    return (ends - point) / lengths, (F(ends) - (F(point) if value is None else value)) / lengths
 
 
 def secant_basis(
-    F: Function, project: Function, point: Array, shift: Array, most: int | None, least_strength: float = 0.01
+    F: Map, project: Map, point: Array, shift: Array, most: int | None, least_strength: float = 0.01
 ) -> tuple[Array, Array]:
-    """As `linearise`, for secants as long as `shift`. Directions that they span weakly are dropped."""
+    """An orthonormal basis of directions that stay in U, and F's secants along them, as long as `shift`.
+
+    With more than `most` variables, the basis spans a Krylov space of that size, where F changes fastest.
+    Directions that the moves span only weakly are dropped.
+    """
     value = F(point)
     if most is None or len(point) <= most:
         moves, changes = secants(F, project, point, shift * np.eye(len(point)), value)
     else:
-        moves, changes = np.empty((len(point), 0)), np.empty((len(point), 0))
+        moves = changes = np.empty((len(point), 0))
         direction = np.random.default_rng(0).standard_normal(point.shape)
-        while moves.shape[1] < most and (length := np.linalg.norm(direction)) > 0:
-            move, change = secants(F, project, point, direction * (shift.max() / length), value)
-            moves, changes = np.hstack([moves, move]), np.hstack([changes, change])
+        while moves.shape[1] < most and np.linalg.norm(direction) > 0:
+            move, change = secants(F, project, point, direction * (shift.max() / np.linalg.norm(direction)), value)
+            moves = np.hstack([moves, move])
+            changes = np.hstack([changes, change])
             direction = change - moves @ (moves.T @ change)
     basis, strength, mix = np.linalg.svd(moves, full_matrices=False)
     kept = strength > least_strength
     return basis[:, kept], changes @ mix[kept].T / strength[kept]
 
 
-def secants(
-    F: Function, project: Function, point: Array, directions: Array, value: Array | None = None
-) -> tuple[Array, Array]:
-    """Unit moves within U, along each direction or against it, and F's change per unit moved."""
-    ahead, behind = project(point + directions), project(point - directions)
-    ends = np.where(column_norms(ahead - point) >= 0.999 * column_norms(behind - point), ahead, behind)
-    lengths = column_norms(ends - point)
-    lengths[lengths < 1e-3 * column_norms(directions)] = np.inf  # U has no room that way
-    return (ends - point) / lengths, (F(ends) - (F(point) if value is None else value)) / lengths
+def linearise(F: Map, local: LocalTerms, u: Array, most: int | None = None) -> tuple[Array, Array]:
+    """`secant_basis` at one flat point, with secants short enough to give F's derivative."""
+    width = local.upper - local.lower
+    shift = RELATIVE_SHIFT * np.maximum(np.abs(u), np.where(width > 0, np.minimum(width, 1), 1))[:, None]
+    return secant_basis(F, local.project, u[:, None], shift, most)
+
+
+def steeper_half(A: Map, v: Array, w: Array, at_v: Array, at_w: Array) -> tuple[Array, ...]:
+    """Of each segment from a column of v to that of w, the half on which A changes more, and A at its ends."""
+    middle = (v + w) / 2
+    at_middle = A(middle)
+    first = column_norms(at_middle - at_v) > column_norms(at_w - at_middle)
+    return (
+        np.where(first, v, middle),
+        np.where(first, middle, w),
+        np.where(first, at_v, at_middle),
+        np.where(first, at_middle, at_w),
+    )
+
+
+# Slopes on all of U. F must give NaN where it fails.
+
+
+def spread_values(F: Map, local: LocalTerms) -> tuple[Array, Array]:
+    """Points spread over U where F is finite, and F there."""
+    points = spread_points(local, stream(0), ESTIMATE_POINTS)
+    values = F(points)
+    finite = np.isfinite(values).all(axis=0)
+    return points[:, finite], values[:, finite]
+
+
+def estimate_constants(F: Map, local: LocalTerms) -> Constants:
+    """The worst that F's derivative shows at points spread over U."""
+    points, values = spread_values(F, local)
+    # F may be flat at all of them, so look between them too, where it changes most.
+    others = slice(1, ESTIMATE_SEGMENTS + 1)
+    segments: tuple[Array, ...] = (points[:, :1], points[:, others], values[:, :1], values[:, others])
+    for _ in range(ESTIMATE_HALVINGS):
+        segments = steeper_half(F, *segments)
+    steepest = (segments[0] + segments[1]) / 2
+
+    norms, inverse_thetas, moduli = [], [], []
+    for u in np.hstack([points, steepest]).T:
+        try:
+            with np.errstate(all="ignore"):
+                basis, image = linearise(F, local, u, ESTIMATE_DIRECTIONS)
+        except np.linalg.LinAlgError:
+            continue
+        if np.isfinite(image).all():
+            form = basis.T @ image
+            norms.append(float(np.linalg.norm(image, 2)) if image.size else 0.0)
+            inverse_thetas.append(inverse_cocoercivity(form, image, slack=DIFFERENCE_ERROR))
+            least = np.linalg.eigvalsh(form + form.T).min(initial=np.inf) / 2
+            moduli.append(float(least) if DIFFERENCE_ERROR * norms[-1] < least < np.inf else 0.0)
+    if not norms:
+        raise InputError("lipschitz cannot be estimated: F failed or was not finite at every point tried in U")
+    return Constants(ESTIMATE_MARGIN * max(norms), ESTIMATE_MARGIN * max(inverse_thetas), min(moduli) / ESTIMATE_MARGIN)

@@ -1,55 +1,38 @@
 """The local terms g_i, known through their proximal maps. Arrays hold one point per column."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..base.errors import InputError
-from ..base.inputs import check_size, nonnegative, returned, vector
+from ..base.inputs import check_size, nonnegative, vector
 from ..base.linalg import columns
-from ..base.types import Array, Matrix, Numbers
-from .polyhedral import PolyhedralProx
+from ..base.types import Array, Matrix
+from .polyhedral import Polyhedra, PolyhedralProx
 from .sets import Ball, Polyhedron, Simplex, checked_bounds, checked_rows
-from .stacks import Balls, Simplices, stacks
+from .stacks import Balls, OwnProx, OwnProxes, Simplices, Stack
 
-VANISHING_STEP = 1e-30  # a prox tends to the projection on its domain as the step goes to 0
-
-LocalSet = Simplex | Ball | Polyhedron | Callable[[Array, float], Numbers] | None
-
-
-@dataclass(frozen=True)
-class OwnProx:
-    """A user's `prox(v, step)`, on one flat vector."""
-
-    function: Callable[[Array, float], Numbers]
-
-    def _prox(self, v: Array, step: Array | None) -> Array:
-        """Without a step, the projection."""
-        result = np.full_like(v, np.nan)
-        steps = np.broadcast_to(VANISHING_STEP if step is None else step, v.shape[1])
-        for r in np.flatnonzero(np.isfinite(v).all(axis=0)):
-            result[:, r] = returned("prox", self.function(v[:, r].copy(), float(steps[r])), (len(v),))
-        return result
-
-    def _jacobian(self, v: Array, step: float) -> Array:
-        shift = 1e-7 * (np.abs(v).max() or 1.0)
-        ahead, behind = (self._prox(v[:, None] + h * np.eye(len(v)), np.array(step)) for h in (shift, -shift))
-        return (ahead - behind) / (2 * shift)
-
-    def _box(self, size: int) -> Array:
-        """Found by projecting points far out on each axis."""
-        reached = np.stack([np.diag(self._prox(far * np.eye(size), None)) for far in (-1e12, 1e12)])
-        return np.where(np.abs(reached) < 1e10, reached, [[-np.inf], [np.inf]])
-
-
+LocalSet = Simplex | Ball | Polyhedron | Callable[[Array, float], ArrayLike] | None
 Term = Simplex | Ball | PolyhedralProx | OwnProx
 
+STACKS: dict[type, Callable[[Any, Any], Stack]] = {
+    Simplex: Simplices,
+    Ball: Balls,
+    PolyhedralProx: Polyhedra,
+    OwnProx: OwnProxes,
+}
+SMALL_SIMPLEX = 16  # those up to this size share a stack; larger ones are padded to at most twice their size
+REMEMBERED_WIDTHS = 8  # numbers of columns for which the bounds are kept ready
 
-class Polyhedra(NamedTuple):
+
+class LinearDescription(NamedTuple):
     """U lies in {D u <= b, D_eq u = b_eq, lower <= u <= upper}. Each row touches one agent."""
 
     D: Matrix
@@ -59,6 +42,30 @@ class Polyhedra(NamedTuple):
     lower: Array
     upper: Array
     complete: bool  # U is that set, and g is l1 on it: no agent has a ball or its own prox
+
+
+class Tangent:
+    """The directions in which agents can move: along the `free` variables, and at right angles to the `normals`."""
+
+    def __init__(self, free: Array, normals: Matrix) -> None:
+        self.free = free  # 1 or 0
+        self.normals = normals  # orthonormal rows, each within one agent
+        self._transposed = normals.T
+
+    def project(self, v: Array) -> Array:
+        """Of one flat vector, or of columns."""
+        v = (v.T * self.free).T
+        return v - self._transposed @ (self.normals @ v)
+
+    def groups(self) -> Matrix:
+        """A row of zeros and ones for each set of variables that the normals tie together."""
+        pattern = sparse.csr_array(self.normals != 0)
+        size = len(self.free)
+        _, labels = connected_components(sparse.block_array([[None, pattern.T], [pattern, None]]), directed=False)
+        return sparse.csr_array((np.ones(size), (labels[:size], np.arange(size))))
+
+    def projector(self) -> Matrix:
+        return sparse.diags_array(self.free, format="csr") - self._transposed @ self.normals
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,56 +84,26 @@ class LocalTerms:
             threshold = step * self.l1[:, None]
             shrunk = v - np.minimum(np.maximum(v, -threshold), threshold)
         u = self.clip(shrunk)
-        return self._on_terms(v, step, u) if self.terms else u
+        for stack in self._stacks:
+            u[stack.variables] = stack.prox(v, step)
+        return u
 
     def project(self, v: Array) -> Array:
         """The projection on U, the domain of g."""
         u = self.clip(v)
-        return self._on_terms(v, None, u) if self.terms else u
+        for stack in self._stacks:
+            u[stack.variables] = stack.prox(v, None)
+        return u
 
     def clip(self, v: Array) -> Array:
-        width, known = v.shape[1], self._bounds_by_width
-        if (bounds := known.get(width)) is None:
-            if len(known) > 8:
-                known.clear()
-            bounds = known[width] = columns(self.lower, width), columns(self.upper, width)
+        width = v.shape[1]
+        bounds = self._bounds_by_width.get(width)
+        if bounds is None:
+            if len(self._bounds_by_width) > REMEMBERED_WIDTHS:
+                self._bounds_by_width.clear()
+            bounds = (columns(self.lower, width), columns(self.upper, width))
+            self._bounds_by_width[width] = bounds
         return np.minimum(np.maximum(v, bounds[0]), bounds[1])
-
-    @property
-    def black_box(self) -> bool:
-        """Whether an agent's prox is a user's code."""
-        return any(isinstance(term, OwnProx) for _, term in self._one_by_one)
-
-    def fresh(self) -> "LocalTerms":
-        """The same terms, remembering nothing that was measured on a user's prox."""
-        return LocalTerms(self.lower, self.upper, self.l1, self.terms) if self.black_box else self
-
-    @property
-    def knows_its_directions(self) -> bool:
-        """Whether `directions` is exact. A prox, or a polyhedron's inequalities, may confine an agent further."""
-        return not self._one_by_one
-
-    def directions(self) -> Matrix:
-        """Columns that span U's directions, or more: differences of neighbours on a simplex, and none if fixed."""
-        size = len(self.lower)
-        own = 1.0 * (self.lower < self.upper)
-        passed_on = np.zeros(size)
-        bases = []
-        for block, term in self.terms:
-            if isinstance(term, Simplex):
-                own[block.stop - 1] = 0
-                passed_on[block.start : block.stop - 1] = -1
-            elif isinstance(term, PolyhedralProx) and len(term.rows) > term.inequalities:
-                equalities = term.rows[term.inequalities :] * own[block]
-                normals = linalg.orth((equalities / np.abs(equalities).max(axis=1, keepdims=True).clip(1e-300)).T)
-                bases.append(sparse.eye_array(size, len(normals), k=-block.start) @ sparse.csr_array(normals))
-        directions = sparse.diags_array([own, passed_on[:-1]], offsets=[0, -1], shape=(size, size), format="csr")
-        normals = sparse.hstack([sparse.csr_array((size, 0)), *bases], format="csr")
-        return directions - normals @ normals.T
-
-    def nearest_to_zero(self) -> Array:
-        """The point of U nearest to 0, as one column."""
-        return self._nearest_to_zero.copy()
 
     def moving(self, u: Array) -> Array:
         """Where the box prox that returned `u` has slope 1, not 0."""
@@ -135,58 +112,104 @@ class LocalTerms:
     def jacobian(self, v: Array, step: Array) -> Matrix:
         """A generalised Jacobian of the prox at one flat `v`, in CSR form."""
         shrunk = v - np.clip(v, -step * self.l1, step * self.l1)
-        diagonal, size = 1.0 * self.moving(shrunk[:, None])[:, 0], len(v)
-        entries, downdates = [], []
+        moves = self.moving(shrunk[:, None])[:, 0]
+        entries = []
         for stack in self._stacks:
-            diagonal[stack.variables], normals = stack.slopes(v)
-            downdates.append(normals.T @ normals)
-        for block, term in self._one_by_one:
-            diagonal[block], slopes = 0, term._jacobian(v[block], step[block.start])
-            row, column = np.nonzero(slopes)
-            entries.append((slopes[row, column], row + block.start, column + block.start))
-        kept = np.flatnonzero(diagonal)
-        values, *places = map(np.concatenate, zip((diagonal[kept], kept, kept), *entries, strict=True))
-        result = sparse.csr_array((values, tuple(places)), shape=(size, size))
-        return result - sum(downdates[1:], downdates[0]) if downdates else result
+            moves[stack.variables] = False
+            own = stack.jacobian(v, step).tocoo()
+            entries.append((own.data, stack.variables[own.row], stack.variables[own.col]))
+        diagonal = np.flatnonzero(moves)
+        entries.append((np.ones(len(diagonal)), diagonal, diagonal))
+        values, rows, cols = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, cols)), shape=(len(v), len(v)))
 
     def uniform_on_terms(self, values: Array) -> Array:
         """`values`, raised to their largest within each block that takes a single step size."""
-        if not self.terms:
-            return values.copy()
-        starts = self._step_starts
-        return np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)), axis=0)
+        values = values.copy()
+        for stack in self._stacks:
+            values[stack.variables] = np.maximum.reduceat(values[stack.variables], stack.firsts)[stack.owner]
+        return values
 
     def of_agent(self, block: slice) -> "LocalTerms":
         term = self._by_start.get(block.start)
         own = [] if term is None else [(slice(0, block.stop - block.start), term)]
         return LocalTerms(self.lower[block].copy(), self.upper[block].copy(), self.l1[block].copy(), own)
 
+    # The shape of U
+
+    def nearest_to_zero(self) -> Array:
+        """The point of U nearest to 0, as one column."""
+        return self._nearest_to_zero.copy()
+
     def bounding_box(self) -> tuple[Array, Array]:
         """A box around U: the least one, except that a polyhedron keeps its finite bounds."""
         lower, upper = self._box.copy()
         return lower, upper
 
-    def polyhedra(self) -> Polyhedra:
+    def polyhedra(self) -> LinearDescription:
         """The rows and bounds of all boxes, polyhedra and simplices, with a column for every variable."""
-        lower, size = self.lower.copy(), len(self.lower)
-        above: list[tuple[int, Array, Array]] = []
-        equal: list[tuple[int, Array, Array]] = []
+        lower = self.lower.copy()
+        above, above_limits, equal, equal_limits = [], [np.empty(0)], [], [np.empty(0)]
         for block, term in self.terms:
             if isinstance(term, Simplex):
                 lower[block] = 0
-                equal.append((block.start, np.ones((1, block.stop - block.start)), np.array([term.total])))
+                equal.append((block, np.ones((1, block.stop - block.start))))
+                equal_limits.append(np.array([term.total]))
             elif isinstance(term, PolyhedralProx):
-                above.append((block.start, term.rows[: term.inequalities], term.limits[: term.inequalities]))
-                equal.append((block.start, term.rows[term.inequalities :], term.limits[term.inequalities :]))
-        complete = all(isinstance(term, Simplex | PolyhedralProx) for _, term in self.terms)
-        return Polyhedra(*_spread(above, size), *_spread(equal, size), lower, self.upper.copy(), complete)
+                above.append((block, term.rows[: term.inequalities]))
+                above_limits.append(term.limits[: term.inequalities])
+                equal.append((block, term.rows[term.inequalities :]))
+                equal_limits.append(term.limits[term.inequalities :])
+        return LinearDescription(
+            D=_widened(above, len(lower)),
+            b=np.concatenate(above_limits),
+            D_eq=_widened(equal, len(lower)),
+            b_eq=np.concatenate(equal_limits),
+            lower=lower,
+            upper=self.upper.copy(),
+            complete=all(isinstance(term, Simplex | PolyhedralProx) for _, term in self.terms),
+        )
 
-    def _on_terms(self, v: Array, step: Array | None, u: Array) -> Array:
-        for stack in self._stacks:
-            u[stack.variables] = stack.project(v)
-        for block, term in self._one_by_one:
-            u[block] = term._prox(v[block], None if step is None else step[block.start])
-        return u
+    def tangent(self) -> Tangent:
+        """From the fixed variables, the simplices and the polyhedra's equalities."""
+        normals = []
+        for block, term in self.terms:
+            size = block.stop - block.start
+            if isinstance(term, Simplex):
+                normals.append((block, np.full((1, size), size**-0.5)))
+            elif isinstance(term, PolyhedralProx):
+                normals.append((block, term.normals().T))
+        return Tangent(1.0 * (self.lower < self.upper), _widened(normals, len(self.lower)))
+
+    def directions(self) -> Matrix:
+        """Columns that span the `tangent`, and stay sparse on a large simplex: there, differences of neighbours."""
+        own = 1.0 * (self.lower < self.upper)
+        passed_on = np.zeros(len(own))
+        normals = []
+        for block, term in self.terms:
+            if isinstance(term, Simplex):
+                own[block.stop - 1] = 0
+                passed_on[block.start : block.stop - 1] = -1
+            elif isinstance(term, PolyhedralProx):
+                normals.append((block, term.normals().T))
+        differences = sparse.diags_array(passed_on[:-1], offsets=-1, shape=(len(own), len(own)))
+        return Tangent(own, _widened(normals, len(own))).projector() + differences
+
+    @property
+    def knows_its_directions(self) -> bool:
+        """Whether `directions` is exact. A prox, or a polyhedron's inequalities, may confine an agent further."""
+        return all(isinstance(term, Simplex | Ball) for _, term in self.terms)
+
+    # A user's code
+
+    @property
+    def black_box(self) -> bool:
+        """Whether an agent's prox is a user's code."""
+        return any(isinstance(stack, OwnProxes) for stack in self._stacks)
+
+    def fresh(self) -> "LocalTerms":
+        """The same terms, remembering nothing that was measured on a user's prox."""
+        return LocalTerms(self.lower, self.upper, self.l1, self.terms) if self.black_box else self
 
     @cached_property
     def _has_l1(self) -> bool:
@@ -197,23 +220,17 @@ class LocalTerms:
         return {}
 
     @cached_property
-    def _stacks(self) -> list[Simplices | Balls]:
-        return stacks([(block, term) for block, term in self.terms if isinstance(term, Simplex | Ball)])
-
-    @cached_property
-    def _one_by_one(self) -> list[tuple[slice, PolyhedralProx | OwnProx]]:
-        return [(block, term) for block, term in self.terms if isinstance(term, PolyhedralProx | OwnProx)]
+    def _stacks(self) -> list[Stack]:
+        groups = defaultdict(list)
+        for block, term in self.terms:
+            kind = next(kind for kind in STACKS if isinstance(term, kind))
+            padded_size = max(block.stop - block.start, SMALL_SIMPLEX) if kind is Simplex else 1
+            groups[kind, (padded_size - 1).bit_length()].append((block, term))
+        return [STACKS[kind](*zip(*members, strict=True)) for (kind, _), members in groups.items()]
 
     @cached_property
     def _by_start(self) -> dict[int, Term]:
         return {block.start: term for block, term in self.terms}
-
-    @cached_property
-    def _step_starts(self) -> Array:
-        is_start = np.ones(len(self.lower), dtype=bool)
-        for block, _ in self.terms:
-            is_start[block.start + 1 : block.stop] = False
-        return np.flatnonzero(is_start)
 
     @cached_property
     def _nearest_to_zero(self) -> Array:
@@ -224,13 +241,15 @@ class LocalTerms:
         box = np.stack([self.lower, self.upper])
         for stack in self._stacks:
             box[:, stack.variables] = stack.box()
-        for block, term in self._one_by_one:
-            box[:, block] = term._box(block.stop - block.start) if isinstance(term, OwnProx) else term.box
         return box
 
 
 def local_terms(
-    blocks: Sequence[slice], lower: Numbers, upper: Numbers, l1: Numbers, local: Sequence[LocalSet] | None
+    blocks: Sequence[slice],
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    l1: ArrayLike | None,
+    local: Sequence[LocalSet] | None,
 ) -> LocalTerms:
     """Check a game's `lower`, `upper`, `l1` and `local` arguments."""
     size = blocks[-1].stop
@@ -247,13 +266,11 @@ def local_terms(
     for agent, (block, given) in enumerate(zip(blocks, local, strict=True)):
         if isinstance(given, Polyhedron):
             try:
-                own_low, own_high = checked_bounds(given.lower, given.upper, block.stop - block.start)
-                tightest = np.maximum(low[block], own_low), np.minimum(high[block], own_high)
-                low[block], high[block] = bounds = checked_bounds(*tightest, len(own_low))
-                if polyhedron := _polyhedral(given, *bounds, weight[block].copy()):
-                    terms.append((block, polyhedron))
+                low[block], high[block], polyhedron = _polyhedral(given, low[block], high[block], weight[block])
             except InputError as error:
                 raise InputError(f"agent {agent}'s polyhedron: {error}") from None
+            if polyhedron is not None:
+                terms.append((block, polyhedron))
         elif given is not None:
             if has_box[block].any():
                 raise InputError(
@@ -274,27 +291,32 @@ def _in_place_of_box(name: str, given: object, size: int) -> Term:
     return OwnProx(given)
 
 
-def _polyhedral(given: Polyhedron, lower: Array, upper: Array, l1: Array) -> PolyhedralProx | None:
-    """None if it is only a box."""
+def _polyhedral(given: Polyhedron, lower: Array, upper: Array, l1: Array) -> tuple[Array, Array, PolyhedralProx | None]:
+    """The tighter of the game's bounds and the polyhedron's own, and its prox unless it is only a box."""
     size = len(l1)
+    own_lower, own_upper = checked_bounds(given.lower, given.upper, size)
+    lower, upper = checked_bounds(np.maximum(lower, own_lower), np.minimum(upper, own_upper), size)
     D, b = checked_rows("D", given.D, "b", given.b, size)
     D_eq, b_eq = checked_rows("D_eq", given.D_eq, "b_eq", given.b_eq, size)
     check_size("its rows", size * (len(b) + len(b_eq)))
-    rows, limits = np.vstack([D.toarray(), D_eq.toarray()]), np.r_[b, b_eq]
-    used = np.count_nonzero(rows, axis=1) > 0
+    rows = np.vstack([D.toarray(), D_eq.toarray()])
+    used = rows.any(axis=1)
     if np.r_[np.minimum(b, 0), b_eq][~used].any():
         raise InputError("a row is all 0 and its limit cannot be met, so it is empty; correct or remove that row")
-    return PolyhedralProx(rows[used], limits[used], int(used[: len(b)].sum()), lower, upper, l1) if used.any() else None
+    if not used.any():
+        return lower, upper, None
+    inequalities = int(used[: len(b)].sum())
+    return lower, upper, PolyhedralProx(rows[used], np.r_[b, b_eq][used], inequalities, lower, upper, l1.copy())
 
 
-def _spread(parts: list[tuple[int, Array, Array]], size: int) -> tuple[Matrix, Array]:
-    """Agents' dense rows, each with its first column and its limits, as one sparse matrix and one vector."""
-    values, places, counts, limits = [np.empty(0)], [np.empty(0, int)], [np.zeros(1, int)], [np.empty(0)]
-    for start, rows, own_limits in parts:
+def _widened(parts: list[tuple[slice, Array]], size: int) -> Matrix:
+    """Agents' dense rows, each on its own block, as one sparse matrix with a column for every variable."""
+    values = [np.empty(0)]
+    places = [np.empty(0, int)]
+    counts = [np.zeros(1, int)]
+    for block, rows in parts:
         values.append(rows[rows != 0])
-        places.append(start + np.nonzero(rows)[1])
+        places.append(block.start + np.nonzero(rows)[1])
         counts.append(np.count_nonzero(rows, axis=1))
-        limits.append(own_limits)
     ends = np.concatenate(counts).cumsum()
-    matrix = sparse.csr_array((np.concatenate(values), np.concatenate(places), ends), shape=(len(ends) - 1, size))
-    return matrix, np.concatenate(limits)
+    return sparse.csr_array((np.concatenate(values), np.concatenate(places), ends), shape=(len(ends) - 1, size))

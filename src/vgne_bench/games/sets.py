@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..base.errors import InputError
 from ..base.inputs import floats, matrix, number, vector
-from ..base.types import Array, Matrix, Numbers
+from ..base.types import Array, Matrix
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Ball:
     """
 
     radius: float = 1.0
-    center: Numbers = 0.0
+    center: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radius", number("radius", self.radius, above=True))
@@ -84,15 +85,15 @@ class Polyhedron:
     array([4., 6.])
     """
 
-    D: Numbers = None
-    b: Numbers = None
-    D_eq: Numbers = None
-    b_eq: Numbers = None
-    lower: Numbers = None
-    upper: Numbers = None
+    D: Matrix = None
+    b: ArrayLike | None = None
+    D_eq: Matrix = None
+    b_eq: ArrayLike | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
 
 
-def checked_rows(name: str, D: Matrix, limit_name: str, b: Numbers, size: int) -> tuple[Matrix, Array]:
+def checked_rows(name: str, D: Matrix, limit_name: str, b: ArrayLike | None, size: int) -> tuple[Matrix, Array]:
     """Sparse rows and their limits; none if both are absent."""
     no_rows = D is None or (0 in D.shape if sparse.issparse(D) else not floats(name, D).size)
     no_limits = b is None or not floats(limit_name, b).size
@@ -105,7 +106,7 @@ def checked_rows(name: str, D: Matrix, limit_name: str, b: Numbers, size: int) -
     return rows, vector(limit_name, b, rows.shape[0], f"row of {name}")
 
 
-def checked_bounds(lower: Numbers, upper: Numbers, size: int) -> tuple[Array, Array]:
+def checked_bounds(lower: ArrayLike | None, upper: ArrayLike | None, size: int) -> tuple[Array, Array]:
     low = vector("lower", -np.inf if lower is None else lower, size, "variable", fill=True, infinite=True)
     high = vector("upper", np.inf if upper is None else upper, size, "variable", fill=True, infinite=True)
     empty = (low > high) | (low == np.inf) | (high == -np.inf)

@@ -1,85 +1,144 @@
-"""Many simplices or balls, projected in one call. Arrays hold one point per column."""
+"""The local terms of one kind, for many agents in one call. Arrays hold one point per column."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..base.inputs import returned
 from ..base.types import Array, Matrix
 from .sets import Ball, Simplex
 
-SMALL = 16  # sets up to this size share a stack; larger ones are padded to at most twice their size
+VANISHING_STEP = 1e-30  # a prox tends to the projection on its domain as the step goes to 0
+DIFFERENCE_SHIFT = 1e-7  # of a point's size, for the slopes of a user's prox
+FAR_OUT = 1e12  # a user's set that reaches a hundredth of this far counts as unbounded
 
 
-class _Stack:
+class Stack(ABC):
+    """Its methods take all of the game's variables, and answer for its own `variables`."""
+
     def __init__(self, blocks: Sequence[slice]) -> None:
-        self.starts, stops = np.array([(block.start, block.stop) for block in blocks]).T
-        self.sizes = stops - self.starts
-        self.owner, self.firsts = np.repeat(np.arange(len(blocks)), self.sizes), self.sizes.cumsum() - self.sizes
+        self.blocks = blocks
+        self.starts = np.array([block.start for block in blocks])
+        self.sizes = np.array([block.stop for block in blocks]) - self.starts
+        self.firsts = self.sizes.cumsum() - self.sizes  # of each block, among this stack's variables
+        self.owner = np.repeat(np.arange(len(blocks)), self.sizes)
         self.variables = np.arange(len(self.owner)) + (self.starts - self.firsts)[self.owner]
 
-    def row_per_set(self, values: Array, size: int) -> Matrix:
-        kept = values != 0
-        return sparse.csr_array((values[kept], (self.owner[kept], self.variables[kept])), (len(self.sizes), size))
+    @abstractmethod
+    def prox(self, v: Array, step: Array | None) -> Array:
+        """Without a step, the projection."""
+
+    @abstractmethod
+    def jacobian(self, v: Array, step: Array) -> Matrix:
+        """A generalised Jacobian of the prox at one flat `v`, sparse."""
+
+    @abstractmethod
+    def box(self) -> Array:
+        """A row of lower bounds and a row of upper ones."""
+
+    def _diagonal_less_rank_one(self, diagonal: Array, w: Array) -> Matrix:
+        """diag(diagonal) - w_i w_i' on each block i."""
+        kept = np.flatnonzero(w)
+        W = sparse.csr_array((w[kept], (self.owner[kept], kept)), (len(self.sizes), len(w)))
+        return sparse.diags_array(diagonal, format="csr") - W.T @ W
 
 
-class Simplices(_Stack):
+class Simplices(Stack):
     def __init__(self, blocks: Sequence[slice], sets: Sequence[Simplex]) -> None:
         super().__init__(blocks)
         ranks = np.arange(self.sizes.max())[:, None]
-        self.padded = self.starts + np.minimum(ranks, self.sizes - 1)  # a column per simplex
-        self.padding = np.where(ranks < self.sizes, 0, np.inf)[:, :, None]
-        self.counts = ranks[:, :, None] + 1.0
-        self.totals = np.array([simplex.total for simplex in sets])[:, None]
+        self._padded = self.starts + np.minimum(ranks, self.sizes - 1)  # a column per simplex
+        self._padding = np.where(ranks < self.sizes, 0, np.inf)[:, :, None]
+        self._counts = ranks[:, :, None] + 1.0
+        self._totals = np.array([simplex.total for simplex in sets])[:, None]
 
-    def project(self, v: Array) -> Array:
-        drops = self.padding - v.take(self.padded, 0)
+    def prox(self, v: Array, step: Array | None) -> Array:
+        drops = self._padding - v.take(self._padded, 0)
         drops.sort(axis=0)
         top = -drops[0]  # measuring from the largest entry keeps a total from vanishing beside large ones
-        level = (((drops + top).cumsum(axis=0) + self.totals) / self.counts).min(axis=0)
+        level = (((drops + top).cumsum(axis=0) + self._totals) / self._counts).min(axis=0)
         return np.maximum(v.take(self.variables, 0) - top.take(self.owner, 0) + level.take(self.owner, 0), 0)
 
-    def slopes(self, v: Array) -> tuple[Array, Matrix]:
-        """d and W in the Jacobian diag(d) - W'W."""
-        support = 1.0 * (self.project(v[:, None])[:, 0] > 0)
+    def jacobian(self, v: Array, step: Array) -> Matrix:
+        support = 1.0 * (self.prox(v[:, None], None)[:, 0] > 0)
         counts = np.maximum(np.bincount(self.owner, support), 1)
-        return support, self.row_per_set(support / np.sqrt(counts)[self.owner], len(v))
+        return self._diagonal_less_rank_one(support, support / np.sqrt(counts)[self.owner])
 
     def box(self) -> Array:
-        totals = self.totals.ravel()
-        return np.stack([totals * (self.sizes == 1), totals])[:, self.owner]
+        totals = self._totals.ravel()
+        return np.stack([np.where(self.sizes == 1, totals, 0), totals])[:, self.owner]
 
 
-class Balls(_Stack):
+class Balls(Stack):
     def __init__(self, blocks: Sequence[slice], sets: Sequence[Ball]) -> None:
         super().__init__(blocks)
         centers = [np.broadcast_to(ball.center, size) for ball, size in zip(sets, self.sizes, strict=True)]
-        self.center = np.concatenate(centers)[:, None]
-        self.radius = np.array([ball.radius for ball in sets])[self.owner, None]
+        self._center = np.concatenate(centers)[:, None]
+        self._radius = np.array([ball.radius for ball in sets])[self.owner, None]
 
     def _offsets(self, v: Array) -> tuple[Array, Array]:
-        offset = v.take(self.variables, 0) - self.center
+        """From the centres; and their lengths, raised to the radii."""
+        offset = v.take(self.variables, 0) - self._center
         distance = np.sqrt(np.add.reduceat(offset**2, self.firsts))
-        return offset, np.maximum(distance.take(self.owner, 0), self.radius)
+        return offset, np.maximum(distance.take(self.owner, 0), self._radius)
 
-    def project(self, v: Array) -> Array:
+    def prox(self, v: Array, step: Array | None) -> Array:
         offset, distance = self._offsets(v)
-        return self.center + offset * (self.radius / distance)
+        return self._center + offset * (self._radius / distance)
 
-    def slopes(self, v: Array) -> tuple[Array, Matrix]:
-        """d and W in the Jacobian diag(d) - W'W."""
+    def jacobian(self, v: Array, step: Array) -> Matrix:
         offset, distance = self._offsets(v[:, None])
-        shrink = self.radius / distance
-        return shrink[:, 0], self.row_per_set(((shrink < 1) * np.sqrt(shrink) * offset / distance)[:, 0], len(v))
+        shrink = self._radius / distance
+        outward = np.where(shrink < 1, np.sqrt(shrink) * offset / distance, 0)
+        return self._diagonal_less_rank_one(shrink[:, 0], outward[:, 0])
 
     def box(self) -> Array:
-        return np.hstack([self.center - self.radius, self.center + self.radius]).T
+        return np.hstack([self._center - self._radius, self._center + self._radius]).T
 
 
-def stacks(terms: Sequence[tuple[slice, Simplex | Ball]]) -> list[Simplices | Balls]:
-    groups = defaultdict(list)
-    for block, term in terms:
-        kind = Simplices if isinstance(term, Simplex) else Balls
-        groups[kind, (max(block.stop - block.start, SMALL) - 1).bit_length()].append((block, term))
-    return [kind(*zip(*members, strict=True)) for (kind, _), members in groups.items()]
+@dataclass(frozen=True)
+class OwnProx:
+    """A user's `prox(v, step)`, on one flat vector."""
+
+    function: Callable[[Array, float], ArrayLike]
+
+    def _prox(self, v: Array, step: Array | float | None) -> Array:
+        """Of each column; without a step, the projection. The user's code never sees a NaN."""
+        result = np.full_like(v, np.nan)
+        steps = np.broadcast_to(VANISHING_STEP if step is None else step, v.shape[1])
+        for r in np.flatnonzero(np.isfinite(v).all(axis=0)):
+            result[:, r] = returned("prox", self.function(v[:, r].copy(), float(steps[r])), (len(v),))
+        return result
+
+
+class OwnProxes(Stack):
+    def __init__(self, blocks: Sequence[slice], terms: Sequence[OwnProx]) -> None:
+        super().__init__(blocks)
+        self._terms = list(zip(blocks, terms, strict=True))
+
+    def prox(self, v: Array, step: Array | None) -> Array:
+        parts = [term._prox(v[block], None if step is None else step[block.start]) for block, term in self._terms]
+        return np.concatenate(parts)
+
+    def jacobian(self, v: Array, step: Array) -> Matrix:
+        parts = []
+        for block, term in self._terms:
+            shift = DIFFERENCE_SHIFT * (np.abs(v[block]).max() or 1.0)
+            moves = shift * np.eye(block.stop - block.start)
+            ahead = term._prox(v[block, None] + moves, step[block.start])
+            behind = term._prox(v[block, None] - moves, step[block.start])
+            parts.append(sparse.coo_array((ahead - behind) / (2 * shift)))
+        return sparse.block_diag(parts)
+
+    def box(self) -> Array:
+        """Found by projecting points far out on each axis."""
+        parts = []
+        for block, term in self._terms:
+            axes = np.eye(block.stop - block.start)
+            parts.append([np.diag(term._prox(far * axes, None)) for far in (-FAR_OUT, FAR_OUT)])
+        reached = np.hstack(parts)
+        return np.where(np.abs(reached) < FAR_OUT / 100, reached, [[-np.inf], [np.inf]])

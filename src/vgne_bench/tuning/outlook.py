@@ -9,6 +9,7 @@ from ..base.types import Array
 from ..games.functions import Functions
 from ..games.game import Game
 from ..games.oracle import Oracle
+from ..games.probing import centre_of
 from .scale import slopes_of
 from .survey import Survey, survey
 
@@ -35,7 +36,7 @@ def usable_start(game: Game, u: Array, may_move: bool) -> Array:
     if defined and not may_move:
         return u
     edge = game.local.project(u[:, None])
-    inwards = oracle.centre[:, None] - edge
+    inwards = centre_of(game.local)[:, None] - edge
     is_endless = np.allclose(game.local.project(far := edge + 1e9 * inwards), far, atol=0)
     shares = np.r_[0, 10 ** (np.arange(1 - CENTRE, 1 + (CENTRE - 1) * is_endless) / 3)]
     way = edge + inwards * shares

@@ -8,6 +8,7 @@ from ..base.types import Array, Matrix
 from ..games.functions import Functions
 from ..games.game import Game
 from ..games.oracle import Oracle
+from ..games.probing import spread_values
 from ..games.prox import LocalTerms
 
 FORCE_SHARE = 0.2
@@ -28,9 +29,18 @@ def error_scale(game: Game) -> Array:
     if game not in _error_scales:
         scale = _scale(game, slopes_of(game.oracle))
         if isinstance(game.oracle, Functions):
-            scale = np.minimum(scale, _scale(game, game.oracle.mean_slopes()))
+            scale = np.minimum(scale, _scale(game, _mean_slopes(game)))
         _error_scales[game] = scale
     return _error_scales[game]
+
+
+def _mean_slopes(game: Game) -> Array:
+    """Per variable, how much its entry of F varies over U, per unit of its own range."""
+    points, values = spread_values(game.oracle.as_given().tolerant, game.local)
+    if not points.size:
+        return np.zeros(game.size)
+    ranges = np.ptp(points, axis=1)
+    return np.ptp(values, axis=1) / np.where(ranges > 0, ranges, np.inf)
 
 
 def _scale(game: Game, slopes: Array) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from ...base.inputs import MAX_AGENTS, check_size, integer, number
-from ...base.types import Fields
 from ..game import Game, checked_state_size
 
 # The markets of each firm in the paper's diagram, counted from 1.
@@ -16,7 +15,8 @@ MARKET_COUNT_SHARES = (0.2, 0.7, 0.9)  # of the firms that draw at most 1, 2 and
 
 def cournot(firms: int = 10, markets: int = 7, seed: int = 0, noise: float = 0.005, graph: str = "ring") -> Game:
     """The paper's networked Cournot game; at other sizes each firm joins 1 to 4 random markets."""
-    firms, markets = integer("firms", firms, 1), integer("markets", markets, 1)
+    firms = integer("firms", firms, 1)
+    markets = integer("markets", markets, 1)
     _check_sizes(firms, min(4 * firms + markets, firms * markets), markets, graph)
     rng = np.random.default_rng(integer("seed", seed))
     present = np.zeros((firms, markets), dtype=bool)
@@ -46,20 +46,25 @@ def random_affine(
     graph: str = "ring",
 ) -> Game:
     """M = (1 - skew) A + skew K, with A symmetric of that condition number and K skew; both have norm 1."""
-    agents, size = integer("agents", agents, 1), integer("size", size, 1)
-    d, m = agents * size, integer("constraints", constraints)
+    agents = integer("agents", agents, 1)
+    size = integer("size", size, 1)
+    d = agents * size
+    m = integer("constraints", constraints)
     check_size("M and D", d * (d + m))
     _check_sizes(agents, d, m, graph)
-    skew, rng = number("skew", skew, 0, np.nextafter(1, 2)), np.random.default_rng(integer("seed", seed))
+    skew = number("skew", skew, 0, np.nextafter(1, 2))
+    rng = np.random.default_rng(integer("seed", seed))
     basis = np.linalg.qr(rng.standard_normal((d, d)))[0]
     A = basis * np.geomspace(1, 1 / number("condition", condition, 1), d) @ basis.T
     owner = np.arange(d) // size
     K = rng.standard_normal((d, d)) * (owner[:, None] < owner)  # an agent's own block is a Hessian, so not skew
     M = (1 - skew) * (A + A.T) / 2 + skew * (K - K.T) / (np.linalg.norm(K - K.T, 2) or 1)
-    D, wanted = rng.random((m, d)), rng.uniform(0, 2, d)
+    D = rng.random((m, d))
+    wanted = rng.uniform(0, 2, d)
     b = D @ wanted * np.where(np.arange(m) % 2, 1.5, 0.7)  # alternately loose and binding at what agents want
-    options: Fields = {"lower": -5, "upper": 5, "D": D, "b": b, "noise": noise, "graph": graph}
-    return Game.affine([size] * agents, M, -M @ wanted, source="synthetic", **options)
+    return Game.affine(
+        [size] * agents, M, -M @ wanted, source="synthetic", lower=-5, upper=5, D=D, b=b, noise=noise, graph=graph
+    )
 
 
 def zero_sum(size: int = 3, condition: float = 3, noise: float = 0.1, seed: int = 0) -> Game:
@@ -69,21 +74,34 @@ def zero_sum(size: int = 3, condition: float = 3, noise: float = 0.1, seed: int 
     rng = np.random.default_rng(integer("seed", seed))
     left, right = np.linalg.qr(rng.standard_normal((2, size, size)))[0]
     B = left * np.geomspace(1, 1 / number("condition", condition, 1), size) @ right
-    M, saddle = np.block([[0 * B, B], [-B.T, 0 * B]]), rng.uniform(-1, 1, 2 * size)
-    options: Fields = {"lower": -5, "upper": 5, "D": np.ones(2 * size), "b": saddle.sum() + size, "noise": noise}
-    return Game.affine([size] * 2, M, -M @ saddle, source="synthetic", **options)
+    M = np.block([[0 * B, B], [-B.T, 0 * B]])
+    saddle = rng.uniform(-1, 1, 2 * size)
+    return Game.affine(
+        [size] * 2,
+        M,
+        -M @ saddle,
+        source="synthetic",
+        lower=-5,
+        upper=5,
+        D=np.ones(2 * size),
+        b=saddle.sum() + size,
+        noise=noise,
+    )
 
 
 def ev_charging(vehicles: int = 10, slots: int = 12, noise: float = 0.05, seed: int = 0, graph: str = "ring") -> Game:
     """Overnight charging under a shared line limit; the price rises with the load, and unmet energy has a cost."""
-    vehicles, slots = integer("vehicles", vehicles, 1), integer("slots", slots, 1)
+    vehicles = integer("vehicles", vehicles, 1)
+    slots = integer("slots", slots, 1)
     check_size("M", (vehicles + slots) * vehicles * slots)
     _check_sizes(vehicles, vehicles * slots, slots, graph)
     rng = np.random.default_rng(integer("seed", seed))
     hours = 12 / slots
     households = 2 + np.cos(2 * np.pi * (np.arange(slots) + 0.5) / slots)  # kW per vehicle, with a valley at night
     wanted = rng.uniform(8, 16, vehicles)  # kWh
-    price, wear, shortfall = 0.1, 0.02, 0.05
+    price = 0.1
+    wear = 0.02
+    shortfall = 0.05
     total = sparse.kron(np.ones((1, vehicles)), sparse.eye_array(slots), format="csr")
     energy = hours * sparse.kron(sparse.eye_array(vehicles), np.ones((1, slots)), format="csr")
     identity = sparse.eye_array(vehicles * slots)
@@ -91,8 +109,9 @@ def ev_charging(vehicles: int = 10, slots: int = 12, noise: float = 0.05, seed: 
     M = hours * (price / vehicles * (total.T @ total + identity) + wear * identity) + shortfall * energy.T @ energy
     q = hours * price * np.tile(households, vehicles) - shortfall * energy.T @ wanted
     line = vehicles * np.minimum(3.2 - households, 1.0)
-    options: Fields = {"lower": 0, "upper": 3.7, "D": total, "b": line, "noise": noise, "graph": graph}
-    return Game.affine([slots] * vehicles, M, q, source="synthetic", **options)
+    return Game.affine(
+        [slots] * vehicles, M, q, source="synthetic", lower=0, upper=3.7, D=total, b=line, noise=noise, graph=graph
+    )
 
 
 def hp_hard(agents: int = 20, noise: float = 1, seed: int = 0, graph: str = "ring") -> Game:
@@ -102,9 +121,18 @@ def hp_hard(agents: int = 20, noise: float = 1, seed: int = 0, graph: str = "rin
     rng = np.random.default_rng(integer("seed", seed))
     A, B = rng.uniform(-5, 5, (2, agents, agents))
     M = A @ A.T + np.triu(B, 1) - np.triu(B, 1).T + np.diag(rng.uniform(0, 0.3, agents))
-    options: Fields = {"lower": 0, "D_eq": np.ones(agents), "b_eq": agents, "noise": noise, "graph": graph}
     source = "HpHard, after Harker and Pang; our draw from the usual ranges"
-    return Game.affine([1] * agents, M, rng.uniform(-500, 0, agents), source=source, **options)
+    return Game.affine(
+        [1] * agents,
+        M,
+        rng.uniform(-500, 0, agents),
+        source=source,
+        lower=0,
+        D_eq=np.ones(agents),
+        b_eq=agents,
+        noise=noise,
+        graph=graph,
+    )
 
 
 def _check_sizes(agents: int, variables: int, rows: int, graph: object) -> None:

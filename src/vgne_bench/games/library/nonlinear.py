@@ -1,38 +1,39 @@
 """Published games whose F is a Python function."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from ...base.inputs import check_size, integer, number
-from ...base.types import Array, Fields, Function
+from ...base.types import Array, Function
 from ..game import Game
 
 
 def oligopoly(graph: str = "ring", capacity: float = 75) -> Game:
     """Five firms with nonlinear costs share a capacity. The box 5 <= u <= 75 is ours: F is not Lipschitz near 0."""
-    shared: Fields = {"D": np.ones(5), "b": number("capacity", capacity, 25), "graph": graph}
+    b = number("capacity", capacity, 25)
     source = "Facchinei and Kanzow, test problem A.16"
-    return Game([1] * 5, _oligopoly, lower=5, upper=75, vectorized=True, source=source, **shared)
+    return Game([1] * 5, _oligopoly, lower=5, upper=75, D=np.ones(5), b=b, graph=graph, vectorized=True, source=source)
 
 
 def murphy(noise: float = 0.1) -> Game:
     """The same firms and box, with no shared capacity."""
     source = "Murphy, Sherali and Soyster's oligopoly"
-    return Game([1] * 5, lower=5, upper=75, source=source, **_with_noise(_oligopoly, noise))
+    return _noisy_game([1] * 5, _oligopoly, noise, lower=5, upper=75, source=source)
 
 
 def internet_switching(noise: float = 0.01, graph: str = "ring") -> Game:
     """Ten users send packets through one buffer, which serves each of them worse as it fills."""
-    shared: Fields = {"D": np.ones(10), "b": 1, "graph": graph}
     source = "Facchinei and Kanzow, test problem A.14"
-    return Game([1] * 10, lower=0.01, upper=1, source=source, **shared, **_with_noise(_switching, noise))
+    return _noisy_game([1] * 10, _switching, noise, lower=0.01, upper=1, D=np.ones(10), b=1, graph=graph, source=source)
 
 
 def sparse_logistic(points: int = 100, features: int = 20, seed: int = 0) -> Game:
     """One agent fits an l1 logistic regression to Gaussian features and random labels. A sample is one point."""
-    points, features = integer("points", points, 1), integer("features", features, 1)
+    points = integer("points", points, 1)
+    features = integer("features", features, 1)
     check_size("the data (points x features)", points * features)
     rng = np.random.default_rng(integer("seed", seed))
     signed = rng.standard_normal((points, features)) * rng.choice([-1, 1], (points, 1))
@@ -67,10 +68,10 @@ def _logistic_batch(signed: Array, u: Array, rng: np.random.Generator, size: int
     return _logistic(signed, rng.multinomial(size, np.full(len(signed), 1 / len(signed))) / size, u)
 
 
-def _with_noise(F: Function, noise: float) -> Fields:
+def _noisy_game(sizes: list[int], F: Function, noise: float, **options: Any) -> Game:
     deviation = number("noise", noise)
     sample_mean = partial(_gaussian_mean, F, deviation) if deviation else None
-    return {"pseudogradient": F, "vectorized": True, "sample_mean": sample_mean}
+    return Game(sizes, F, sample_mean=sample_mean, vectorized=True, **options)
 
 
 def _gaussian_mean(F: Function, deviation: float, u: Array, rng: np.random.Generator, size: int) -> Array:

@@ -36,7 +36,7 @@ class QuadraticProgram:
     default. If it is not symmetric, the answer solves the variational inequality of Mu + q. M excludes l1.
     With `warm`, a solve starts from the last one's active set: faster, but its last bits depend on what came before.
 
-    DAQP sees unknowns x, with u[source] the sum of factor * x. That scales M to a unit diagonal, since DAQP's
+    DAQP sees unknowns x, with u[source] the sum of factor * x. That scales M's diagonal to about 1, since DAQP's
     tolerances are absolute; and with an l1 term it writes u as plus - minus, both at least 0.
     """
 
@@ -55,7 +55,7 @@ class QuadraticProgram:
         self.upper = upper
         self.l1 = l1
         self.source = np.arange(len(lower))
-        self.factor = np.ones(len(lower)) if M is None else M.diagonal() ** -0.5
+        self.factor = np.ones(len(lower)) if M is None else _power_of_two(M.diagonal() ** -0.5)
         self.norms = np.hypot.reduce(rows * self.factor, axis=1)  # which cannot overflow
         self.norms[self.norms == 0] = 1
         least = lower / self.factor
@@ -177,8 +177,7 @@ class Programs:
         if self._is_split and weights is not None:
             linear += weights.take(self._owner, axis=1) * self._l1
         sizes = np.maximum(np.maximum.reduceat(np.abs(linear), self._firsts, axis=1), self._least_sizes)
-        # A power of 2 scales without rounding, and seldom changes from one solve to the next.
-        units = np.ldexp(1.0, np.frexp(sizes)[1])
+        units = _power_of_two(sizes)  # which seldom changes, so DAQP can keep its bounds
         unit_of_unknown = units.take(self._owner, axis=1)
         linear /= unit_of_unknown
         # A run alternates between projections and the prox, whose active sets differ.
@@ -204,3 +203,8 @@ class Programs:
             u = np.stack([np.bincount(self._source, parts_of_u) for parts_of_u in u])
         multipliers *= units.take(self._constraint_owner, axis=1)
         return np.minimum(np.maximum(u, self._lower), self._upper), multipliers
+
+
+def _power_of_two(sizes: Array) -> Array:
+    """The next one above each size. It scales without rounding."""
+    return np.ldexp(1.0, np.frexp(sizes)[1])

@@ -1,6 +1,6 @@
-from vgne_bench import InputError, Method, Operators
+from vgne_bench import Method, Operators
 
-from .parameters import within
+from .parameters import whole
 from .types import Array, State
 
 
@@ -36,9 +36,7 @@ class VREG(Method):
     limit = 0.495
 
     def __init__(self, epoch: int = 4) -> None:
-        self.epoch = int(within("epoch", epoch, 1))
-        if self.epoch != epoch:
-            raise InputError(f"epoch must be a whole number; got {epoch!r}")
+        self.epoch = whole("epoch", epoch)
         self.limit = 0.99 / self.epoch**0.5
 
     def init(self, ops: Operators, x: Array) -> State:

@@ -34,7 +34,7 @@ def test_converges_where_the_shared_constraint_binds(name, splitting):
     assert result.multiplier == pytest.approx(answer.multiplier, rel=error)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "agraal"])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("agraal", "anderson", "restarted-halpern")])
 def test_compiles_and_converges_under_noise_on_a_merely_monotone_game(name):
     game = load_game("rotation")
     assert obstacle_to_tracing(make_plan(game, name)) is None

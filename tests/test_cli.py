@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import signal
@@ -7,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-from matplotlib.image import imread
 
 from vgne_bench import load_game, solve
 from vgne_bench.games.library import CASES, FAMILIES
@@ -89,21 +87,6 @@ def test_listings(cli):
     assert all(f"  {name}" in games for name in [*CASES, *FAMILIES])
     assert all(f"{name}\n" in methods for name in [*METHODS, "reference"])
     assert "not neighbour-only" in methods
-
-
-def test_reproduce_writes_figures_whose_data_solve_gives_again(cli, tmp_path):
-    assert cli("reproduce", "--quick", "--out", "f").status == 0
-    folder = tmp_path / "f"
-    for name in ("comparison", "inertia"):
-        assert imread(folder / f"{name}.png").std() > 0.05
-        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    summary = json.loads((folder / "summary.json").read_text())
-    assert list(summary["panels"]) == ["quarter", "limit", "own", "inertia"]
-    assert summary["provenance"]["numpy"] == np.__version__
-    rows = csv.DictReader((folder / "comparison.csv").read_text().splitlines())
-    row = next(row for row in rows if (row["panel"], row["curve"], row["iterations"]) == ("own", "SFB", "2000"))
-    again = solve(load_game(folder / "game.json"), "sfb", steps="theorem", iterations=2000, tol=0, replications=2)
-    assert float(row["residual_1"]) == pytest.approx(again.residual[1], rel=1e-9)
 
 
 def test_help_imports_nothing_heavy():

@@ -17,7 +17,7 @@ from .games.game import Game, check_game
 from .methods import MethodLike, as_method
 from .options import STEP_RULES as STEP_RULES  # TEMPORARY
 from .options import Options
-from .solver.links import LinkSchedule, RandomLoss
+from .solver.links import Links, LinkSchedule, RandomLoss
 from .solver.method import Method, name_of
 from .solver.network import Network
 from .solver.plan import Plan
@@ -126,6 +126,9 @@ def _budget(name: str, given: int | None, default: int) -> int:
 def _links(game: Game, options: Options) -> LinkSchedule | None:
     if options.links is None and options.links_fail:
         return RandomLoss(number("link_loss", options.link_loss), len(game.graph.edges))
+    if options.links is not None:
+        # An answer in the wrong form is bad input, so find it before the run.
+        Links(game.graph, options.links, int(options.seed), replications=1).next_round()
     return options.links
 
 

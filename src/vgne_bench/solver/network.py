@@ -90,7 +90,7 @@ class Network:
     def traffic(self) -> Traffic:
         game = self.game
         # With full information, actions go straight to the agents whose costs depend on them.
-        actions = 0 if self.partial else actions_sent(game)
+        actions = 0 if self.partial else game.actions_sent
         if self.splitting == "coordinator":
             # D_i u_i goes in and lam comes back, for the rows that agent i is in.
             duals = 2 * int(np.count_nonzero(np.diff(game.block_rows.indptr)))
@@ -107,9 +107,3 @@ class Network:
             per_edge=per_edge,
             per_sum=2 * (game.agents - 1),  # up a spanning tree, and down again
         )
-
-
-def actions_sent(game: Game) -> int:
-    from ..engines.traffic import numbers_sent  # TEMPORARY
-
-    return numbers_sent(Network(game, "edge")) - game.graph.weights.nnz * len(game.limits)

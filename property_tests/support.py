@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import wraps
+from functools import lru_cache, wraps
 
 import numpy as np
 from hypothesis import settings
@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from vgne_bench import Ball, Simplex, StepRules
 from vgne_bench.engines.batched import Batched
-from vgne_bench.games.affine import Affine
+from vgne_bench.solver.network import SPLITTINGS, Network
 from vgne_bench.solver.plan import Plan
 from vgne_bench.solver.schedules import PAPER_BATCH
-from vgne_bench.solver.splitting import SPLITTINGS, Network, Splitting
+from vgne_bench.solver.splitting import Splitting
 
 # For tests that run a solver to the end: a quarter as many examples, in every profile.
 costly = settings(max_examples=settings.default.max_examples // 4)
@@ -45,16 +45,27 @@ def must_reach(**least):
     return decorate
 
 
+@lru_cache(maxsize=4)
+def rules_for(game, splitting):
+    """One example's game is measured once, however many methods and plans it serves."""
+    return StepRules(game, splitting)
+
+
+@lru_cache(maxsize=4)
+def network_of(game, splitting):
+    return Network(game, splitting)
+
+
 def plan_for(game, method, sizes, splitting="paper", start=0, **changes):
     """A plan without `make_plan`'s checks: a planted game is feasible, and the check would dominate the time."""
-    network = Network(game, splitting)
+    network = network_of(game, splitting)
     first = np.zeros(network.size)
     first[network.u] = start
     run = {"noisy": False, "average": False, "seed": 0, "replications": 1, "start": first, "batch": PAPER_BATCH}
     budgets = {"iterations": 10, "tol": 0.0, "max_samples": 10**18, "max_rounds": 10**18}
     return Plan(
         network=network,
-        rules=StepRules(game, splitting),
+        rules=rules_for(game, splitting),
         method=method,
         step_sizes=sizes,
         step_rule="given",
@@ -63,7 +74,7 @@ def plan_for(game, method, sizes, splitting="paper", start=0, **changes):
 
 
 def sizes_for(game, method, rule, splitting="paper"):
-    return method.choose_steps(StepRules(game, splitting), rule)
+    return method.choose_steps(rules_for(game, splitting), rule)
 
 
 def any_steps(game, rng, splitting="paper"):
@@ -71,15 +82,15 @@ def any_steps(game, rng, splitting="paper"):
     step = 10 ** rng.uniform(-2, 2, (3, game.agents))
     shared = {"paper": [], "edge": [1], "coordinator": [1, 2]}[splitting]
     step[shared] = step[shared, :1]
-    return replace(StepRules(game, splitting).given(step), weight=10 ** rng.uniform(-1, 1, len(game.limits)), L=np.nan)
+    return replace(rules_for(game, splitting).given(step), weight=10 ** rng.uniform(-1, 1, len(game.limits)), L=np.nan)
 
 
 def splitting_of(game, sizes, splitting="paper", width=1):
-    return Splitting(Network(game, splitting), sizes, width)
+    return Splitting(network_of(game, splitting), sizes, width)
 
 
 def states(game, rng, count=8, splitting="paper"):
-    network = Network(game, splitting)
+    network = network_of(game, splitting)
     x = rng.standard_normal((network.size, count)) * 10 ** rng.uniform(-1, 1, count)
     if network.on_edges:  # the mu_i sum to 0
         mu = x[network.mu].reshape(*network.dual_shape, count)
@@ -111,7 +122,9 @@ def zero_of(planted, sizes, splitting="paper"):
 
 def dense_blocks(game, weight):
     """The paper's bold D, tensorised Laplacian and stacked b_i."""
-    m, D, W = len(game.limits), game.rows.toarray(), game.graph.weights.toarray()
+    m = len(game.limits)
+    D = game.rows.toarray()
+    W = game.graph.weights.toarray()
     bold_D = np.zeros((game.agents * m, game.size))
     for i, block in enumerate(game.blocks):
         bold_D[i * m : (i + 1) * m, block] = D[:, block]
@@ -120,9 +133,10 @@ def dense_blocks(game, weight):
 
 def dense_F(game, u):
     oracle = game.oracle
-    if isinstance(oracle, Affine):
+    if oracle.kind == "affine":
         return oracle.M.toarray() @ u + oracle.q
-    present, sigma = oracle.production_limit > 0, oracle.exponent
+    present = oracle.production_limit > 0
+    sigma = oracle.exponent
     sold = np.zeros(present.shape)
     sold[present] = np.clip(u, 0, oracle.production_limit[present])
     S = sold.sum(axis=0)
@@ -150,4 +164,5 @@ def is_in_U(game, u, slack=1e-12):
 def assert_same(x, y, roundings=1e4):
     """Equal but for that many roundings of the largest number involved."""
     assert x.shape == y.shape
+    assert np.isfinite(y).all()  # or the bound below would be infinite
     assert np.abs(x - y).max(initial=0) <= roundings * np.finfo(float).eps * max(1, np.abs(y).max(initial=0))

@@ -24,11 +24,12 @@ def proof_along(game, resume=None, **options):
 
 
 def test_theorem_1_must_bound_the_largest_step():
-    bound, step = 0.99 / (2 * StepRules(ROTATION).given(1).L), 20
+    bound = 0.99 / (2 * StepRules(ROTATION).given(1).L)
+    step = 20
     assert 1 / step < bound  # lambda_min(Psi), as printed
     with pytest.warns(TheoryWarning, match="step condition"):
-        assert solve(ROTATION, step=step, start=[1, 0], iterations=5000).status == "diverged"
-    assert solve(ROTATION, step=bound, start=[1, 0]).status == "converged"
+        assert solve(ROTATION, step=step, start=[1, 0], iterations=5000, engine="numpy").status == "diverged"
+    assert solve(ROTATION, step=bound, start=[1, 0], engine="numpy").status == "converged"
 
 
 def test_theorem_1_needs_non_decreasing_inertia():
@@ -43,7 +44,8 @@ def test_theorem_1_needs_non_decreasing_inertia():
 def algorithm_1(game, x, x_before, alpha, rho, s, misprint):
     """One iteration as typeset, on stacked variables. Only `misprint` is kept; the rest is corrected."""
     D, lap, b = dense_blocks(game, np.ones(1))
-    cuts, F = [game.size, game.size + len(b)], game.pseudogradient
+    cuts = [game.size, game.size + len(b)]
+    F = game.pseudogradient
     u, mu, lam = np.split(x + alpha * (x - x_before), cuts)
     u_md = u - s * (F(u) + D.T @ (np.split(x, cuts)[2] if misprint == "lam_k in u" else lam))
     lam_md = np.maximum(lam + s * (D @ u - b + lap @ mu - lap @ lam), 0)
@@ -69,7 +71,8 @@ def test_algorithm_1_as_printed_is_not_the_compact_form(misprint):
 
 def test_the_residual_needs_the_psi_norm():
     proof = proof_along(Game.affine([1], [[0.01]], [0]), step=40, start=1, iterations=1)
-    lemma, path = proof.residual_lemma(), proof.path
+    lemma = proof.residual_lemma()
+    path = proof.path
     assert not lemma._replace(left=((path.z - path.y) ** 2 / 2)[0]).holds()  # without noise, r = |Z - Y|
     assert lemma.holds()
 
@@ -77,7 +80,8 @@ def test_the_residual_needs_the_psi_norm():
 def test_delta_M_needs_the_inverse_psi_norm():
     game = Game.affine([1], [[0.01]], [0], noise=1)
     proof = proof_along(game, step=40, iterations=1, replications=200)
-    descent, rho = proof.descent(), proof.path.rho
+    descent = proof.descent()
+    rho = proof.path.rho
     printed = 2.99 * rho / 1.4 * ((proof.W - proof.U) ** 2)[0] + 0.01 * rho * 40 * (proof.U**2)[0]
     assert not descent._replace(right=descent.right - proof.variance + printed).holds()
     assert descent.holds()
@@ -91,7 +95,8 @@ def test_the_coefficient_in_delta_vanishes_at_the_largest_inertia():
 
 def test_the_price_must_fall_with_supply():
     game = Game.cournot([[2]], [[10]], [5], 400, 0.02, 0, 1.2)
-    u, v = np.array([[1.0]]), np.array([[2.0]])
+    u = np.array([[1.0]])
+    v = np.array([[2.0]])
     printed = [2 - 400 - 0.02 * 2.2 * w**1.2 for w in (u, v)]  # the derivative of 2w - (400 + 0.02 w^1.2) w
     assert not monotone(u, v, *printed, 1).holds()
     assert monotone(u, v, game.oracle.mean(u), game.oracle.mean(v), 1).holds()

@@ -7,32 +7,37 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vgne_bench import RISFBF, Constant, Game, StepRules, solve
+from vgne_bench import RISFBF, Constant, Game, solve
 from vgne_bench.planning import make_plan
+from vgne_bench.solver.network import SPLITTINGS
 from vgne_bench.solver.schedules import theorem_relaxation
-from vgne_bench.solver.splitting import SPLITTINGS
 from vgne_bench.testing import affine_games, games
 from vgne_bench.testing.strategies import rngs
 from vgne_bench.verification.lyapunov import Lyapunov, stretches, trace
 
-from .support import any_steps, costly, dense_blocks, plan_for, splittings, states
+from .support import any_steps, costly, dense_blocks, must_reach, plan_for, reached, rules_for, splittings, states
 
 
 @st.composite
 def runs(draw, games=games(), splittings=splittings):  # noqa: B008
     """A planted game, and a plan anywhere inside the theorem."""
-    planted, rng = draw(games), draw(rngs)
-    game, L = planted.game, draw(st.sampled_from([0.495, 0.3, 0.02]))
+    planted = draw(games)
+    game = planted.game
+    rng = draw(rngs)
+    L = draw(st.sampled_from([0.495, 0.3, 0.02]))
     splitting = draw(splittings)
-    rules, rule = StepRules(game, splitting), draw(st.sampled_from(["free", "balanced", "theorem"]))
-    steps = rules.balanced(L) if rule == "balanced" else rules.uniform(L)
+    rules = rules_for(game, splitting)
+    rule = draw(st.sampled_from(["free", "balanced", "theorem"]))
     if rule == "free":
         steps = rules.measured(any_steps(game, rng, splitting))
+    else:
+        steps = rules.balanced(L) if rule == "balanced" else rules.uniform(L)
     steps = steps.times(L / (steps.L or 1))
     abar = draw(st.sampled_from([0.1, 0, 0.5, 0.9]))
     constant_rho = theorem_relaxation(abar, abar, steps.L) * draw(st.sampled_from([1, 0.5]))
     method = RISFBF(draw(st.sampled_from([abar, Constant(abar)])), draw(st.sampled_from([None, constant_rho])))
-    start, seed = 3 * rng.standard_normal(game.size), int(rng.integers(2**32))
+    start = 3 * rng.standard_normal(game.size)
+    seed = int(rng.integers(2**32))
     return planted, plan_for(game, method, steps, splitting, iterations=25, start=start, seed=seed, batch=Constant(1))
 
 
@@ -41,43 +46,38 @@ def along(planted, plan, resume=None, **changes):
     return Lyapunov(path, path.splitting.zero(planted.u, planted.multiplier))
 
 
-@given(runs(), st.booleans())
-def test_residual_lemma(run, noisy):
-    assert along(*run, noisy=noisy).residual_lemma().holds()
-
-
-@given(runs(), st.booleans())
-def test_fundamental_recursion(run, noisy):
-    assert along(*run, noisy=noisy).fundamental_recursion().holds()
-
-
-@given(runs(), st.booleans())
-def test_H_and_delta_are_nonnegative(run, noisy):
-    proof = along(*run, noisy=noisy)
+def assert_the_proof_holds(proof):
+    assert proof.residual_lemma().holds()  # Lemma 4
+    assert proof.fundamental_recursion().holds()  # Lemma 5
     assert proof.positivity().holds()
     assert proof.gain().holds()
-
-
-@pytest.mark.parametrize("splitting", SPLITTINGS)
-@given(st.data())
-def test_without_noise_H_decreases_by_delta(splitting, data):
-    proof = along(*(run := data.draw(runs(splittings=st.just(splitting)))))
-    assert not proof.variance.any()
-    assert not proof.martingale.any()
     assert proof.descent().holds()
-    assert run[1].broken_conditions() == []
 
 
 @pytest.mark.parametrize("splitting", SPLITTINGS)
+@must_reach(moving=10, noisy=10)
 @given(st.data())
-def test_with_noise_the_inequality_holds_on_every_path(splitting, data):
-    run = data.draw(runs(splittings=st.just(splitting)))
-    assert along(*run, noisy=True, replications=3).descent().holds()
+def test_the_proof_holds_on_every_path(splitting, data):
+    """One game and plan serve every inequality, with noise and without: they cost more than the paths do."""
+    planted, plan = data.draw(runs(splittings=st.just(splitting)))
+    assert plan.broken_conditions() == []
+
+    exact = along(planted, plan)
+    assert_the_proof_holds(exact)
+    assert not exact.variance.any()  # so H_k falls by delta_k
+    assert not exact.martingale.any()
+    if exact.delta.any():
+        reached("moving")
+
+    noisy = along(planted, plan, noisy=True, replications=3)
+    assert_the_proof_holds(noisy)
+    if noisy.variance.any():
+        reached("noisy")
 
 
 @given(runs(affine_games(local=["polyhedron", "box"])), st.booleans())
 def test_the_inequality_holds_on_polyhedra(run, noisy):
-    assert along(*run, noisy=noisy).descent().holds()
+    assert_the_proof_holds(along(*run, noisy=noisy))
 
 
 @costly
@@ -91,7 +91,8 @@ def test_conditional_expectation(run, rng, k):
     def doubt(values):
         return 7 * values.std() / 20 + 1e-12 * proof.scale.max()
 
-    second_moment, rho = plan.step_sizes.gamma @ planted.game.oracle.noise**2 / 4, proof.path.rho[0]
+    second_moment = plan.step_sizes.gamma @ planted.game.oracle.noise**2 / 4
+    rho = proof.path.rho[0]
     expected = (2.99 / (1 + plan.step_sizes.L) * 2 + 0.01) * rho * second_moment
     assert abs(proof.martingale.mean()) <= doubt(proof.martingale)
     assert abs(proof.variance.mean() - expected) <= 7 * expected * 2**0.5 / 20 + 1e-12 * proof.scale.max()
@@ -104,9 +105,14 @@ def test_the_inequalities_are_the_papers(run, rng, k):
     planted, plan = run
     x, x_before = (states(planted.game, rng, 1, plan.network.splitting) for _ in range(2))
     proof = along(planted, plan, (k, x, x_before), noisy=True, iterations=1)
-    path, s, L, nu = proof.path, proof.path.splitting, plan.step_sizes.L, 0.01
-    p, Psi_inv = proof.p, np.diag(plan.step_sizes.diagonal())
-    (a0, rho0), (a1, rho1) = plan.method.coefficients(k, L), plan.method.coefficients(k + 1, L)
+    path = proof.path
+    s = path.splitting
+    L = plan.step_sizes.L
+    nu = 0.01
+    p = proof.p
+    Psi_inv = np.diag(plan.step_sizes.diagonal())
+    a0, rho0 = plan.method.coefficients(k, L)
+    a1, rho1 = plan.method.coefficients(k + 1, L)
 
     Psi = np.linalg.inv(Psi_inv)
     if plan.network.on_edges:  # mu stands for B'w, and has the norm of the least such w
@@ -118,8 +124,13 @@ def test_the_inequalities_are_the_papers(run, rng, k):
     def H(now, before, a, rho):
         return n(now - p) - a * n(before - p) + (1 - a) * ((3 - nu) / (2 * rho * (1 + L)) - 1) * n(now - before)
 
-    z, y, x_next, c = x + a0 * (x - x_before), path.y, path.x_next, (3 - nu) / (2 * rho0 * (1 + L))
-    U, W, r2 = path.a - s.V(z), path.b - s.V(y), n(z - s.J(z - Psi_inv @ s.V(z)))
+    z = x + a0 * (x - x_before)
+    y = path.y
+    x_next = path.x_next
+    c = (3 - nu) / (2 * rho0 * (1 + L))
+    U = path.a - s.V(z)
+    W = path.b - s.V(y)
+    r2 = n(z - s.J(z - Psi_inv @ s.V(z)))
     noise = (
         (3 - nu) * rho0 / (1 + L) * n(Psi_inv @ (W - U))
         + nu * rho0 * n(Psi_inv @ U)
@@ -145,7 +156,7 @@ def test_the_inequalities_are_the_papers(run, rng, k):
 def test_the_trace_is_the_run_that_solve_makes():
     game = Game([1], lambda u: u - 1, lambda u, rng: u - rng.normal(1), lipschitz=1)
     path = trace(make_plan(game, iterations=4))
-    assert path.x_next[0, -1] == pytest.approx(solve(game, iterations=4, tol=0).state[0], rel=1e-13)
+    assert path.x_next[0, -1] == pytest.approx(solve(game, iterations=4, tol=0, engine="numpy").state[0], rel=1e-13)
     in_parts = [part.x_next for part in stretches(make_plan(game, iterations=4), 3)]
     assert np.array_equal(np.hstack(in_parts), path.x_next)
 

@@ -3,12 +3,12 @@
 import warnings
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vgne_bench import Game, StepRules, TheoryWarning, solve
+from vgne_bench import Game, TheoryWarning, solve
 from vgne_bench.baselines import AGRAAL, FRB, SEG
+from vgne_bench.engines.batched import Batched
 from vgne_bench.methods import METHODS
 from vgne_bench.solver.risfbf import RISFBF
 from vgne_bench.solver.sfb import SFB
@@ -25,21 +25,31 @@ from .support import (
     dense_F,
     in_domain,
     iterates,
+    must_reach,
     plan_for,
+    reached,
+    rules_for,
     sizes_for,
     splittings,
     states,
     step_rules,
-    zero_of,
 )
 
 
+def run_from(planted, method, steps, name, iterations, choose_first):
+    """The engine's own splitting, a zero, and the iterates from `choose_first(splitting, zero)`."""
+    plan = plan_for(planted.game, method, steps, name, iterations=iterations)
+    engine = Batched(plan)
+    splitting = engine.ops._splitting
+    p = splitting.zero(planted.u, planted.multiplier)
+    return splitting, p, iterates(plan, choose_first(splitting, p), lambda plan: engine)
+
+
 def path_from_anywhere(planted, method, rule, rng, name="paper"):
-    """The splitting, a zero, and 25 iterates from a random point of dom T, at the method's default steps."""
+    """25 iterates from a random point of dom T, at the method's default steps."""
     steps = sizes_for(planted.game, method, rule, name)
-    splitting, p = zero_of(planted, steps, name)
-    plan = plan_for(planted.game, method, steps, name, iterations=25)
-    return splitting, p, iterates(plan, in_domain(splitting, states(planted.game, rng, 1, name)))
+    anywhere = states(planted.game, rng, 1, name)
+    return run_from(planted, method, steps, name, 25, lambda splitting, p: in_domain(splitting, anywhere))
 
 
 def size_of(splitting, p, x):
@@ -48,28 +58,31 @@ def size_of(splitting, p, x):
     return operands * (splitting.norm(x - p).max() + 1e-12 * operands)
 
 
-@given(games(), step_rules, st.integers(0, 2**32))
-def test_risfbf_without_inertia_or_relaxation_is_sfbf(planted, rule, seed):
-    steps = sizes_for(planted.game, SFBF(), rule)
-    plain, reduced = (iterates(plan_for(planted.game, m, steps, noisy=True, seed=seed)) for m in (SFBF(), RISFBF(0, 1)))
+@given(games(), step_rules, splittings, st.integers(0, 2**32))
+def test_risfbf_without_inertia_or_relaxation_is_sfbf(planted, rule, name, seed):
+    steps = sizes_for(planted.game, SFBF(), rule, name)
+    plain = iterates(plan_for(planted.game, SFBF(), steps, name, noisy=True, seed=seed))
+    reduced = iterates(plan_for(planted.game, RISFBF(0, 1), steps, name, noisy=True, seed=seed))
     assert np.array_equal(plain, reduced)
 
 
 @given(games(), step_rules, splittings)
 def test_zeros_are_fixed_points(planted, rule, name):
-    for method in (RISFBF, SFBF, SFB, SEG, FRB, AGRAAL):
-        steps = sizes_for(planted.game, method(), rule, name)
-        splitting, p = zero_of(planted, steps, name)
-        x = iterates(plan_for(planted.game, method(), steps, name, iterations=4), p)
+    for method in (RISFBF(), SFBF(), SFB(), SEG(), FRB(), AGRAAL()):
+        steps = sizes_for(planted.game, method, rule, name)
+        splitting, p, x = run_from(planted, method, steps, name, 4, lambda splitting, p: p)
         assert splitting.norm(x - p).max() <= 1e-11 * (splitting.norm(p) + splitting.dual_norm(splitting.V(p) + 1))
 
 
+@must_reach(relabelled=4)
 @given(affine_games(local=["box", "l1", "free"]), st.data())
 def test_relabelling_agents_changes_nothing(planted, data):
-    game, k = planted.game, planted.game.inequalities
+    game = planted.game
+    k = game.inequalities
     order = np.array(data.draw(st.permutations(range(game.agents))))
     at = np.concatenate([np.arange(game.size)[game.blocks[i]] for i in order])
-    D, local = game.rows.toarray()[:, at], game.local
+    D = game.rows.toarray()[:, at]
+    local = game.local
     relabelled = Game.affine(
         game.sizes[order],
         game.oracle.M[at][:, at],
@@ -85,10 +98,14 @@ def test_relabelling_agents_changes_nothing(planted, data):
     )
     method = METHODS[data.draw(st.sampled_from(["risfbf", "sfbf", "sfb", "seg", "frb"]))]()
     duals = game.size + np.arange(game.state_size - game.size).reshape(2, game.agents, -1)[:, order].ravel()
-    step, rule = data.draw(agent_steps(game.agents)), data.draw(step_rules)
+    if (order != np.arange(game.agents)).any():
+        reached("relabelled")
+    step = data.draw(agent_steps(game.agents))
+    rule = data.draw(step_rules)
+    given_steps = (rules_for(game, "paper").given(step), rules_for(relabelled, "paper").given(step[:, order]))
     for steps in (
         [sizes_for(g, method, rule) for g in (game, relabelled)],
-        [s.times(0.4 / (s.L or 1)) for s in (StepRules(game).given(step), StepRules(relabelled).given(step[:, order]))],
+        [s.times(0.4 / (s.L or 1)) for s in given_steps],
     ):
         x, y = (iterates(plan_for(g, method, s)) for g, s in zip((game, relabelled), steps, strict=True))
         assert_same(x[np.r_[at, duals]], y, roundings=1e8)  # the steps come from eigenvalues of ill-conditioned M
@@ -96,7 +113,8 @@ def test_relabelling_agents_changes_nothing(planted, data):
 
 @given(games(), rngs)
 def test_sfb_is_its_recurrence(planted, rng):
-    game, steps = planted.game, any_steps(planted.game, rng)
+    game = planted.game
+    steps = any_steps(game, rng)
     D, lap, b = dense_blocks(game, steps.weight)
     x = iterates(plan_for(game, SFB(), steps, iterations=1), states(game, rng, 1))
     u, mu, lam = np.split(x[:, 0], [game.size, game.size + len(b)])
@@ -130,7 +148,7 @@ def test_sfb_is_fejer_monotone_in_its_own_norm(planted, rule, rng):
         / 2
     )
     assert np.linalg.eigvalsh(scaled)[0] > 0
-    assert SFB().broken_conditions(StepRules(game), steps, None) == []
+    assert SFB().broken_conditions(rules_for(game, "paper"), steps, None) == []
 
 
 @given(affine_games(strongly_monotone=True), step_rules, splittings, rngs)
@@ -140,21 +158,23 @@ def test_sfb_is_fejer_monotone_on_every_splitting(planted, rule, name, rng):
     assert Inequality(squared[1:], squared[:-1], size_of(splitting, p, x)).holds()
 
 
-@pytest.mark.parametrize("method", [SFBF(), SEG()], ids=["sfbf", "seg"])
-@given(planted=games(), rule=step_rules, rng=rngs, name=splittings)
-def test_two_call_methods_approach_every_zero(method, planted, rule, rng, name):
+@given(games(), step_rules, rngs, splittings)
+def test_two_call_methods_approach_every_zero(planted, rule, rng, name):
     """|X_{k+1} - p|^2 <= |X_k - p|^2 - (1 - L^2) |X_k - Y_k|^2."""
-    splitting, p, x = path_from_anywhere(planted, method, rule, rng, name)
-    squared, L = splitting.norm(x - p) ** 2, splitting.step_sizes.L
-    gain = (1 - L**2) * splitting.norm(x - splitting.J(x - splitting.psi_inverse * splitting.V(x))) ** 2
-    assert L < 1
-    assert Inequality(squared[1:], (squared - gain)[:-1], size_of(splitting, p, x)).holds()
+    for method in (SFBF(), SEG()):
+        splitting, p, x = path_from_anywhere(planted, method, rule, rng, name)
+        squared = splitting.norm(x - p) ** 2
+        L = splitting.step_sizes.L
+        gain = (1 - L**2) * splitting.norm(x - splitting.J(x - splitting.psi_inverse * splitting.V(x))) ** 2
+        assert L < 1
+        assert Inequality(squared[1:], (squared - gain)[:-1], size_of(splitting, p, x)).holds()
 
 
 @given(games(), step_rules, rngs)
 def test_frb_decreases_malitsky_and_tams_energy(planted, rule, rng):
     splitting, p, x = path_from_anywhere(planted, FRB(), rule, rng)
-    before, L = np.hstack([x[:, :1], x[:, :-1]]), splitting.step_sizes.L
+    before = np.hstack([x[:, :1], x[:, :-1]])
+    L = splitting.step_sizes.L
     moved = splitting.norm(x - before) ** 2
     energy = splitting.norm(x - p) ** 2 + 2 * inner(splitting.V(x) - splitting.V(before), p - x) + moved / 2
     assert L < 0.5
@@ -163,23 +183,30 @@ def test_frb_decreases_malitsky_and_tams_energy(planted, rule, rng):
     assert_same(x[:, 1:], reflected[:, :-1], roundings=1e7)
 
 
+@must_reach(adapted=30)
 @given(games(), rngs, st.sampled_from([0.01, 1, 30]))
 def test_agraal_is_malitskys_recurrence_from_any_step(planted, rng, factor):
     game = planted.game
-    splitting, _ = zero_of(planted, sizes_for(game, AGRAAL(), "theorem").times(factor))
-    first = states(game, rng, 1)
-    x = iterates(plan_for(game, AGRAAL(), splitting.step_sizes, iterations=5), first)
-    v, phi, scale, theta, average = splitting.psi_inverse * splitting.V(x), 1.5, 1.0, 1.0, x[:, 1:2]
+    steps = sizes_for(game, AGRAAL(), "theorem").times(factor)
+    splitting, _, x = run_from(planted, AGRAAL(), steps, "paper", 5, lambda splitting, p: states(game, rng, 1))
+    v = splitting.psi_inverse * splitting.V(x)
+    phi = 1.5
+    scale = theta = 1.0
+    average = x[:, 1:2]
     assert_same(x[:, 1:2], splitting.J(x[:, :1] - v[:, :1]))
     for k in range(1, 5):
         moved, changed = (splitting.norm(np.diff(a))[k - 1] ** 2 for a in (x, v))
         if changed < 1e-12 * splitting.norm(v)[k] ** 2 + 1e-200:  # the ratio would be rounding over rounding
             return
-        scale, before = min(10 / 9 * scale, phi * theta / (4 * scale) * moved / changed), scale
-        theta, average = phi * scale / before, ((phi - 1) * x[:, k : k + 1] + average) / phi
+        reached("adapted")
+        before = scale
+        scale = min(10 / 9 * before, phi * theta / (4 * before) * moved / changed)
+        theta = phi * scale / before
+        average = ((phi - 1) * x[:, k : k + 1] + average) / phi
         assert_same(x[:, k + 1 : k + 2], splitting.J(average - scale * v[:, k : k + 1], np.array([scale])), 1e9)
 
 
+@must_reach(converged=3)
 @costly
 @given(
     affine_games(strongly_monotone=True, local=["box", "free", "l1"], max_agents=3),
@@ -192,6 +219,7 @@ def test_converges_to_the_planted_equilibrium(planted, name):
         result = solve(planted.game, name, exact=True, tol=1e-5, iterations=2500, engine="numpy", equilibrium=planted.u)
     distance = result.history["distance"]
     if result.status == "converged":
+        reached("converged")
         assert distance[-1] <= 5e-3
     else:
         assert result.status == "max_iterations"
@@ -200,9 +228,15 @@ def test_converges_to_the_planted_equilibrium(planted, name):
 
 @given(affine_games(local=["box", "l1", "free"]), st.sampled_from(["risfbf", "sfbf", "sfb", "seg", "frb"]), rngs)
 def test_balanced_iterates_do_not_depend_on_units(planted, name, rng):
-    game, k, method = planted.game, planted.game.inequalities, METHODS[name]()
-    cost, row = 2.0 ** (2 * rng.integers(-5, 6)), 2.0 ** rng.integers(-10, 11, len(game.limits))  # exact in binary
-    D, b, local = row[:, None] * game.rows.toarray(), row * game.limits, game.local
+    game = planted.game
+    k = game.inequalities
+    method = METHODS[name]()
+    # Powers of 2, which change no rounding.
+    cost = 2.0 ** (2 * rng.integers(-5, 6))
+    row = 2.0 ** rng.integers(-10, 11, len(game.limits))
+    D = row[:, None] * game.rows.toarray()
+    b = row * game.limits
+    local = game.local
     rescaled = Game.affine(
         game.sizes,
         cost * game.oracle.M,

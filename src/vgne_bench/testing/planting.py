@@ -1,10 +1,11 @@
 """Games built around a chosen equilibrium, so that it is known without any solver."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.types import Array, Numbers
+from ..base.types import Array
 from ..games.game import Game
 from ..games.prox import LocalSet
 from ..games.sets import Ball, Polyhedron, Simplex
@@ -36,6 +37,17 @@ class Planted:
     multiplier: Array
 
 
+class _Agent(NamedTuple):
+    """An agent's local term g, its part of the equilibrium, and a subgradient of g there."""
+
+    u: Array
+    subgradient: Array
+    lower: Array
+    upper: Array
+    l1: Array
+    local: LocalSet
+
+
 def ridge_prox(v: Array, step: float) -> Array:
     """The prox of g(u) = |u|^2 / 2 on u >= 0. It stands for a user's own term, and depends on its step."""
     return np.maximum(v, 0) / (1 + step)
@@ -49,13 +61,15 @@ def plant_affine(
     curvature: str,
     skew: float,
     noise: float,
-    graph: str | Numbers,
+    graph: str | Array,
     scale: float = 1.0,
 ) -> Planted:
     """Choose u*, a subgradient there and the multipliers; then q is what makes the KKT conditions hold."""
-    d, owner = sum(sizes), np.repeat(np.arange(len(sizes)), sizes)
-    parts = [_local_term(rng, size, kind) for size, kind in zip(sizes, kinds, strict=True)]
-    u, subgradient, lower, upper, l1 = (np.concatenate([part[k] for part in parts]) for k in range(5))
+    d = sum(sizes)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    agents = [_agent(rng, size, kind) for size, kind in zip(sizes, kinds, strict=True)]
+    *vectors, local = zip(*agents, strict=True)
+    u, subgradient, lower, upper, l1 = map(np.concatenate, vectors)
 
     basis = np.linalg.qr(rng.standard_normal((d, d)))[0]
     curved = {"strong": np.ones(d), "singular": np.arange(d) % 2, "none": np.zeros(d)}
@@ -69,27 +83,31 @@ def plant_affine(
     multiplier, slack = np.zeros((2, len(rows)))
     for j, kind in enumerate(rows):
         if kind == "repeated" and j:
-            D[j], slack[j] = D[j - 1], slack[j - 1]
+            D[j] = D[j - 1]
+            slack[j] = slack[j - 1]
         elif kind == "inactive":
             slack[j] = rng.uniform(0.5, 2)
         elif kind != "degenerate":
             multiplier[j] = rng.uniform(0.2, 2) * (rng.choice([-1, 1]) if kind == "equality" else 1)
-    b, k = D @ u + slack, len(rows) - rows.count("equality")
-    q, local = -M @ u - subgradient - D.T @ multiplier, [part[5] for part in parts]
+    b = D @ u + slack
+    k = len(rows) - rows.count("equality")
+    q = -M @ u - subgradient - D.T @ multiplier
     sets = {"lower": lower, "upper": upper, "l1": l1, "local": local}
     shared = {"D": D[:k], "b": b[:k], "D_eq": D[k:], "b_eq": b[k:]}
     return Planted(Game.affine(sizes, M, q, noise=noise, graph=graph, **sets, **shared), u, multiplier)
 
 
 def plant_cournot(
-    rng: np.random.Generator, firms: int, markets: int, exponent: float, noise: float, graph: str | Numbers
+    rng: np.random.Generator, firms: int, markets: int, exponent: float, noise: float, graph: str | Array
 ) -> Planted:
     """As above, with the production costs in the place of q."""
     present = rng.random((firms, markets)) < 0.6
     present[np.arange(firms), rng.integers(markets, size=firms)] = True
     limit = present * rng.uniform(1, 3, present.shape)
     sold, push = _in_box(rng, 0 * limit, limit)
-    total, slope, intercept = sold.sum(axis=0), rng.uniform(0.05, 0.5, markets), 20.0
+    total = sold.sum(axis=0)
+    slope = rng.uniform(0.05, 0.5, markets)
+    intercept = 20.0
     state = rng.integers(3, size=markets)  # inactive, degenerate, active
     multiplier = (state == 2) * rng.uniform(0.2, 2, markets)
     cost = intercept - slope * total ** (exponent - 1) * (total + exponent * sold) - multiplier - push
@@ -105,33 +123,41 @@ def _in_box(rng: np.random.Generator, lower: Array, upper: Array) -> tuple[Array
     return np.select([side < 0, side > 0], [lower, upper], inside), side * force
 
 
-def _local_term(rng: np.random.Generator, size: int, kind: str) -> tuple[Array, Array, Array, Array, Array, LocalSet]:
-    """A point, a subgradient of g there, and g as (lower, upper, l1, local)."""
-    zero, unbounded = np.zeros(size), np.full(size, np.inf)
+def _agent(rng: np.random.Generator, size: int, kind: str) -> _Agent:
+    zero = np.zeros(size)
     if kind in ("box", "l1"):
-        lower, upper = -rng.uniform(0.5, 3, size), rng.uniform(0.5, 3, size)
+        lower = -rng.uniform(0.5, 3, size)
+        upper = rng.uniform(0.5, 3, size)
         u, normal = _in_box(rng, lower, upper)
         if kind == "box":
-            return u, normal, lower, upper, zero, None
-        l1, at_kink = rng.uniform(0.1, 1, size), rng.random(size) < 0.4
+            return _Agent(u, normal, lower, upper, zero, None)
+        l1 = rng.uniform(0.1, 1, size)
+        at_kink = rng.random(size) < 0.4
         subgradient = np.where(at_kink, l1 * rng.uniform(-1, 1, size), normal + l1 * np.sign(u))
-        return u * ~at_kink, subgradient, lower, upper, l1, None
-    u, subgradient = rng.standard_normal(size), zero
+        return _Agent(u * ~at_kink, subgradient, lower, upper, l1, None)
+    u = rng.standard_normal(size)
+    subgradient = zero
     term: LocalSet = None
     if kind == "simplex":
         u = np.maximum(u, 0) + (np.arange(size) == 0)
-        term, subgradient = Simplex(u.sum()), rng.standard_normal() - (u == 0) * rng.random(size)
+        term = Simplex(u.sum())
+        subgradient = rng.standard_normal() - (u == 0) * rng.random(size)
     elif kind == "ball":
-        radius, outward, on_sphere = rng.uniform(0.5, 2), u / np.linalg.norm(u), rng.random() < 0.6
-        term = Ball(radius, center := rng.standard_normal(size))
+        radius = rng.uniform(0.5, 2)
+        outward = u / np.linalg.norm(u)
+        on_sphere = rng.random() < 0.6
+        center = rng.standard_normal(size)
+        term = Ball(radius, center)
         u = center + radius * outward * (1 if on_sphere else 0.5)
         subgradient = on_sphere * rng.uniform(0.2, 2) * outward
     elif kind == "polyhedron":  # two active rows, one that is not, and an equality if that leaves room
-        D, flat = rng.standard_normal((3, size)), rng.standard_normal((int(size > 2), size))
+        D = rng.standard_normal((3, size))
+        D_eq = rng.standard_normal((int(size > 2), size))
         D *= np.sign(D @ rng.standard_normal(size))[:, None]  # so that some direction leads inside
-        term = Polyhedron(D, D @ u + [0, 0, 1], flat, flat @ u, lower=u - 3, upper=u + 3)
-        subgradient = rng.uniform(0, 2, 2) @ D[:2] + flat.sum(axis=0)
+        term = Polyhedron(D, D @ u + [0, 0, 1], D_eq, D_eq @ u, lower=u - 3, upper=u + 3)
+        subgradient = rng.uniform(0, 2, 2) @ D[:2] + D_eq.sum(axis=0)
     elif kind == "own":
         u = np.maximum(u, 0)
-        term, subgradient = ridge_prox, u - (u == 0) * rng.random(size)
-    return u, subgradient, -unbounded, unbounded, zero, term
+        term = ridge_prox
+        subgradient = u - (u == 0) * rng.random(size)
+    return _Agent(u, subgradient, zero - np.inf, zero + np.inf, zero, term)

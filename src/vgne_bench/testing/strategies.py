@@ -10,12 +10,13 @@ from ..games.graph import NAMES
 from .planting import LOCAL_KINDS, ROW_KINDS, Planted, plant_affine, plant_cournot
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
+graph_kinds = st.sampled_from([*NAMES, "weighted"])
 
 
 def _graph(name: str, agents: int, rng: np.random.Generator) -> str | Array:
     if name != "weighted":
         return name
-    chain = np.eye(agents, k=1, dtype=bool)
+    chain = np.eye(agents, k=1, dtype=bool)  # keeps the graph connected
     weights = np.triu(rng.uniform(0.3, 3, chain.shape) * (chain | (rng.random(chain.shape) < 0.3)), 1)
     return weights + weights.T
 
@@ -55,10 +56,13 @@ def affine_games(
     terms = draw(st.lists(st.tuples(st.integers(1, 3), st.sampled_from(local)), min_size=1, max_size=max_agents))
     shared = draw(st.lists(st.sampled_from(rows), max_size=3)) if rows else []
     curvature = "strong" if strongly_monotone else draw(st.sampled_from(["strong", "singular", "none"]))
-    skew, noise = draw(st.sampled_from([0, 0.3, 1])), draw(st.sampled_from([0.1, 1]))
+    skew = draw(st.sampled_from([0, 0.3, 1]))
+    noise = draw(st.sampled_from([0.1, 1]))
     scale = 1 if strongly_monotone else draw(st.sampled_from([1, 0.01, 30]))
-    graph, rng = draw(st.sampled_from([*NAMES, "weighted"])), draw(rngs)
-    sizes, kinds = [size for size, _ in terms], [kind for _, kind in terms]
+    graph = draw(graph_kinds)
+    rng = draw(rngs)
+    sizes = [size for size, _ in terms]
+    kinds = [kind for _, kind in terms]
     return plant_affine(rng, sizes, kinds, shared, curvature, skew, noise, _graph(graph, len(sizes), rng), scale)
 
 
@@ -82,9 +86,11 @@ def cournot_games(draw: st.DrawFn, *, max_agents: int = 4) -> Planted:
     >>> drawn.game.agents
     1
     """
-    firms, markets = draw(st.integers(1, max_agents)), draw(st.integers(1, 3))
+    firms = draw(st.integers(1, max_agents))
+    markets = draw(st.integers(1, 3))
     exponent = draw(st.sampled_from([1.2, 1, 2, 3]))
-    graph, rng = draw(st.sampled_from([*NAMES, "weighted"])), draw(rngs)
+    graph = draw(graph_kinds)
+    rng = draw(rngs)
     return plant_cournot(rng, firms, markets, exponent, 0.25, _graph(graph, firms, rng))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, xlogy
 
 from vgne_bench import Ball, Game, Simplex, verify
 
@@ -44,7 +44,8 @@ class Units(NamedTuple):
         return Game.from_costs([1] * len(costs), scaled, **self.box(len(costs), 0, 1))
 
     def affine(self, M):
-        inverse = sparse.diags_array(1 / self.scales(size := M.shape[0]))
+        size = M.shape[0]
+        inverse = sparse.diags_array(1 / self.scales(size))
         M = self.cost * (inverse @ M @ inverse)
         return Game.affine([1] * size, M, -M @ np.full(size, self.offset), **self.box(size, -1, 1))
 
@@ -82,6 +83,14 @@ def oligopoly(u):
     price = (5000 / u.sum()) ** (1 / 1.1)
     own = np.array([10, 8, 6, 4, 2]) + (u / 5) ** (1 / np.array([1.2, 1.1, 1, 0.9, 0.8]))
     return own - price + u * price / (1.1 * u.sum())
+
+
+def cube_root(x):
+    """By Newton's method, so that it jumps a little wherever the number of iterations changes."""
+    root = 1.0
+    while abs(root**3 - x) > 1e-6:
+        root -= (root**3 - x) / (3 * root**2)
+    return root
 
 
 def on_simplices(coupling):
@@ -141,6 +150,18 @@ IN_ANY_UNITS = {
         lambda s: s._replace(apart=1).game(2, lambda u: u - 0.5 + 2e-3 * np.tanh((u - 0.71) / 1e-3), lipschitz=2),
     ),
     "jump": ("lipschitz", lambda s: s.game(2, lambda u: u - 0.2 + [0, 0.1 * (u[1] > 0.6)])),
+    "root": ("lipschitz", lambda s: s.game(2, lambda u: np.sqrt(u) - 1, 0, 5)),
+    "nearly linear power": ("lipschitz", lambda s: s.game(3, lambda u: u ** [1, 0.95, 2] - 0.5 + 0.1 * u.sum())),
+    "root at the top": ("lipschitz", lambda s: s.game(2, lambda u: u - 0.3 - [0, 0.01 * np.sqrt(abs(1 - u[1]))])),
+    "entropy": ("lipschitz", lambda s: s.game(2, lambda u: np.log(u) + 1 + 0.1 * SPIN @ u)),
+    "u log u": ("lipschitz", lambda s: s.game(2, lambda u: 2 * u - 1 - xlogy(u, u))),
+    "cusp": ("lipschitz", lambda s: s.game(3, lambda u: u - 0.5 + np.cbrt(u[0] - u[1] - 0.123) * np.r_[1, -1, 0])),
+    "one-sided cusp beside a kink": (
+        "lipschitz",
+        lambda s: s.game(2, lambda u: u - 0.5 + np.maximum(u - 0.37, 0) ** [1, 0.7]),
+    ),
+    "far-off cusp": ("lipschitz", lambda s: s.game(2, lambda u: u + np.cbrt(u - [777, -3e4]), **FREE)),
+    "one steep direction": ("lipschitz", lambda s: linear(spectrum(1.1, size=30), lipschitz=1.05)(s._replace(apart=1))),
     "quiet Cauchy": ("variance", with_noise(lambda u, rng: rng.standard_cauchy())),
     "quiet Student 1.5": ("variance", with_noise(lambda u, rng: rng.standard_t(1.5))),
     "Cauchy in places": (
@@ -161,7 +182,11 @@ IN_ANY_UNITS = {
     "unbounded cubic": (None, lambda s: s.game(2, lambda u: u**3 + SPIN @ u - 1, **FREE)),
     "unbounded exponential": (None, lambda s: s.game(2, lambda u: np.exp(u) - 2, **FREE)),
     "flat logistic": (None, lambda s: s.game(2, lambda u: expit(u.sum()) - 0.7 + 0 * u, -50, 50)),
-    "entropy": (None, lambda s: s.game(2, lambda u: np.log(u) + 1 + 0.1 * SPIN @ u)),
+    "entropy kept from zero": (None, lambda s: s.game(2, lambda u: np.log(u) + 1 + 0.1 * SPIN @ u, lower=1e-6)),
+    "smoothed root": (None, lambda s: s.game(2, lambda u: np.sqrt(u + 1e-6) - 1, 0, 5)),
+    "powers above one": (None, lambda s: s.game(2, lambda u: [1, -0.5] * u**1.1 + u - 0.3)),
+    "kinks": (None, lambda s: s.game(2, lambda u: u - 0.5 + 9 * np.maximum(u - 0.37, 0))),
+    "inner solver": (None, lambda s: s.game(2, lambda u: np.array([cube_root(1 + 9 * x) for x in u]) - 1.5)),
     "zero-sum costs": (
         None,
         lambda s: s.from_costs(lambda u: 1e3 + u[0] * (u[1] - 0.3), lambda u: u[1] * (0.6 - u[0])),
@@ -198,9 +223,17 @@ AS_THEY_ARE = {
     ),
     "slowly shrinking batches": ("variance", lambda: with_batches(lambda size: size**-0.25)(Units())),
     "tangent ball": ("slater", lambda: Game.affine([2], np.eye(2), [0, -3], local=[Ball()], D=[[1, 0]], b=[-1])),
-    "no equilibrium": ("lyapunov", lambda: Game([1, 1], lambda u: -np.exp(-u) - 1, lower=0)),
-    "Murphy from zero": (None, lambda: Game([1] * 5, oligopoly, lower=0, D=[[1] * 5], b=[75])),
-    "Murphy in a box": (None, lambda: Game([1] * 5, oligopoly, lower=0, upper=100)),
+    "root on a simplex": ("lipschitz", lambda: Game([3], np.sqrt, local=[Simplex()])),
+    "root of a cost": ("lipschitz", lambda: Units().from_costs(lambda u: u[0] ** 1.5 - u[0], lambda u: u[1] ** 2)),
+    "sampled root": ("lipschitz", lambda: Units().game(2, sample=lambda u, rng: np.sqrt(u) + rng.normal(-0.5, 1, 2))),
+    "step at the boundary": ("lipschitz", lambda: Units().game(2, lambda u: u - 0.5 + 0.1 * np.sign(u))),
+    "no equilibrium": ("equilibrium", lambda: Game([1, 1], lambda u: -np.exp(-u) - 1, lower=0)),
+    "Murphy from zero": ("lipschitz", lambda: Game([1] * 5, oligopoly, lower=0, D=[[1] * 5], b=[75])),
+    "Murphy in a box": ("lipschitz", lambda: Game([1] * 5, oligopoly, lower=0, upper=100)),
+    "Murphy kept from zero": (None, lambda: Game([1] * 5, oligopoly, lower=1e-6, D=[[1] * 5], b=[75])),
+    "Murphy in a box kept from zero": (None, lambda: Game([1] * 5, oligopoly, lower=1e-6, upper=100)),
+    "noise with a root": (None, lambda: Units().game(2, sample=lambda u, r: u - 0.5 + np.sqrt(u) * r.normal(size=2))),
+    "kinked cost": (None, lambda: Units().from_costs(lambda u: max(u[0] - 0.37, 0) ** 2, lambda u: u[1] ** 2)),
     "costs on simplices": (None, lambda: on_simplices(0.1)),
     "monotone only on a simplex": (None, lambda: Game([3], lambda u: u - 5 * u.sum() * np.ones(3), local=[Simplex()])),
     "monotone only on an own set": (
@@ -216,6 +249,7 @@ AS_THEY_ARE = {
         lambda: Game.affine([2], np.eye(2), [0, -3], local=[Ball()], D=[[1, 0], [-1, 0]], b=[0.5, -0.5]),
     ),
     "single precision": (None, lambda: Units().game(2, lambda u: (SPIN @ u + 100).astype(np.float32))),
+    "coarse single precision": (None, lambda: Units().game(2, lambda u: (SPIN @ u + 1e5).astype(np.float32))),
     "sampled newsvendor": (None, lambda: Units().game(2, sample=lambda u, rng: (rng.random(2) < u) - 0.4)),
     "sampled slopes": (None, lambda: Units().game(2, sample=lambda u, rng: u * rng.normal(0.1, 2, 2))),
     "scenarios": (None, lambda: Game.from_scenarios([1, 1], np.subtract, np.eye(30, 2) * [1e3, 1e-3], **UNIT_BOX)),
@@ -237,12 +271,14 @@ if __name__ == "__main__":
     wrong = {True: [], False: []}
     chosen = list(CASES) if "--all" in sys.argv else EACH_KIND_ONCE
     for case in chosen:
-        started, fault = time.process_time(), CASES[case][0]
+        started = time.process_time()
+        fault = CASES[case][0]
         try:
             found = {check.name: check.detail for check in failures(case)}
         except Exception as error:
             found = {"raised": repr(error)}
-        if fault not in found if fault else found:
+        is_right = fault in found if fault else not found
+        if not is_right:
             wrong[bool(fault)].append(case)
             print(f"{case} ({time.process_time() - started:.1f} s): expected {fault}, got {found}", flush=True)
     faulty = sum(bool(CASES[case][0]) for case in chosen)

@@ -6,16 +6,17 @@ import os
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import optimize, sparse
 
-from vgne_bench import SFBF, Game, Method, Polyhedron, TheoryWarning, load_game, solve, verify
-from vgne_bench.games.functions import Functions
+from vgne_bench import SFB, SFBF, Game, Method, Polyhedron, TheoryWarning, load_game, solve, verify
 from vgne_bench.games.library import CASES, FAMILIES
 from vgne_bench.games.monotonicity import negative_direction
 from vgne_bench.methods import METHODS
 from vgne_bench.planning import make_plan
-from vgne_bench.verification import search, tails
-from vgne_bench.verification.runs import check_batches
+from vgne_bench.verification import tails, windows
+from vgne_bench.verification.parameters import check_batches, check_steps
+from vgne_bench.verification.pseudogradient import check_pseudogradient
+from vgne_bench.verification.sets import check_prox
 
 from . import battery
 
@@ -23,15 +24,23 @@ BOX = {"lower": 0, "upper": 1}
 DEEP = os.environ.get("PROPERTY_PROFILE") == "deep"
 QUICK_BATTERY = [
     *("concave cost/4", "far away/2", "thin slab/1", "small dent/3", "hidden saddle/4", "jump/3", "quiet Cauchy/1"),
-    *("deaf to batches/2", "quiet bias/4", "zero-sum costs/2", "steep in places/3", "Murphy from zero"),
+    *("deaf to batches/2", "quiet bias/4", "zero-sum costs/2", "steep in places/3", "Murphy kept from zero"),
     *("costs on simplices", "no interior", "tangent ball", "a plane through a ball", "undefined inside"),
     *("newsvendor/0", "jittery newsvendor/1", "Poisson/2", "a failure never drawn/0", "capped batches/0"),
-    *("biased newsvendor/3", "newsvendor biased in places/0"),
+    *("biased newsvendor/3", "newsvendor biased in places/0", "no equilibrium"),
 ]
 
 
 def check(game, name, **options):
     return next(check for check in verify(game, **options).checks if check.name == name)
+
+
+def check_of_F(game, name):
+    """Without the reference and the runs, which cost more than the search."""
+    game = game.fresh()
+    with np.errstate(all="ignore"):
+        checks = check_pseudogradient(game, windows.Window(game.local, np.random.default_rng(0)), lambda: None)
+    return next(check for check in checks if check.name == name)
 
 
 def replayed(game, found):
@@ -41,13 +50,25 @@ def replayed(game, found):
 
 @pytest.mark.parametrize("name", [*CASES, *FAMILIES])
 def test_built_in_games_pass(name):
-    report = verify(game := load_game(name))
-    assert report.passed
-    evidence = {check.name: check.evidence for check in report.checks}
-    assert evidence["monotone"] == ("not falsified" if isinstance(game.oracle, Functions) else "proved")
-    assert evidence["cocoercive"] == "note" or name not in ("rotation", "zero-sum")
-    assert evidence["cocoercive"] == "proved" or name not in ("cournot", "harker", "river-basin")
-    assert evidence["lyapunov"] == "not falsified"
+    game = load_game(name)
+    found = evidence(game)
+    assert "falsified" not in found.values()
+    assert found["monotone"] == ("not falsified" if game.oracle.black_box else "proved")
+    assert found["equilibrium"] == found["lyapunov"] == "not falsified"
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("rotation", "note"),
+        ("zero-sum", "note"),
+        ("cournot", "proved"),
+        ("harker", "proved"),
+        ("river-basin", "proved"),
+    ],
+)
+def test_cocoercivity(name, expected):
+    assert check_of_F(load_game(name), "cocoercive").evidence == expected
 
 
 @pytest.mark.parametrize("case", battery.CASES if DEEP else QUICK_BATTERY)
@@ -84,15 +105,104 @@ def test_non_monotone_only_in_a_corner(corner):
 
 def test_a_cournot_exponent_beyond_the_monotone_range():
     game = Game.cournot(np.ones((30, 1)), np.ones((30, 1)), [5], 400, 0.02, 0, 6)
-    assert not check(game, "monotone").passed
+    assert replayed(game, check(game, "monotone")) < 0
 
 
 def test_a_lipschitz_constant_that_is_too_small():
     def with_constant(constant):
         return Game([1, 1], lambda u: u**3, lipschitz=constant, **BOX)
 
-    assert check(with_constant(3), "lipschitz").passed
+    assert check_of_F(with_constant(3), "lipschitz").evidence == "not falsified"
     assert replayed(with_constant(2.8), check(with_constant(2.8), "lipschitz")) > 2.8
+
+
+def test_a_root_at_the_boundary_is_not_lipschitz():
+    game = Game([1, 1], lambda u: np.sqrt(u) - 1, lower=0, upper=5)
+    checks = {check.name: check for check in verify(game).checks}
+    assert [name for name, check in checks.items() if not check.passed] == ["lipschitz"]
+    assert checks["lipschitz"].witness["v"] == [0, 0]
+    assert replayed(game, checks["lipschitz"]) > 1e6
+    assert checks["steps"].evidence == checks["cocoercive"].evidence == "skipped"
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *("nearly linear power/3", "root at the top/1", "entropy/2", "u log u/4", "cusp/3", "far-off cusp/0"),
+        *("one-sided cusp beside a kink/2", "root on a simplex", "root of a cost", "sampled root"),
+        "step at the boundary",
+    ],
+)
+def test_a_slope_that_keeps_rising_fails(case):
+    assert not check_of_F(battery.CASES[case][1](), "lipschitz").passed
+
+
+@pytest.mark.parametrize("case", ["smoothed root/3", "powers above one/1", "inner solver/0", "noise with a root"])
+def test_a_slope_that_settles_passes(case):
+    assert check_of_F(battery.CASES[case][1](), "lipschitz").evidence in ("not falsified", "note")
+
+
+def test_a_reported_slope_is_one_that_was_found():
+    steep = Game([1], lambda u: np.sqrt(u + 1e-6), lipschitz=500, **BOX)
+    assert 450 < float(check_of_F(steep, "lipschitz").detail.split()[-1]) <= 500
+    constant = Game([1], lambda u: 0 * u + 1, lipschitz=1, **BOX)
+    assert "no change of F was found" in check_of_F(constant, "lipschitz").detail
+
+
+def test_a_changed_array_is_seen_by_the_next_call():
+    slope = np.ones(1)
+    game = Game([1], lambda u: slope * (u - 0.5), **BOX)
+    assert "l = 1.1;" in check(game, "lipschitz").detail
+    slope *= 100
+    assert "l = 110;" in check(game, "lipschitz").detail
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        Game.affine([1, 1], battery.SPIN, [-0.3, -0.6], lower=1),
+        Game.affine([1, 1], battery.SPIN, [-0.3, -0.6], D=-np.eye(2), b=[-1, -1]),
+        Game([1, 1], lambda u: battery.SPIN @ u - [0.3, 0.6], lower=1),
+    ],
+    ids=["box", "rows", "function"],
+)
+def test_no_equilibrium_fails_with_a_direction(game):
+    (failure,) = (check for check in verify(game).checks if not check.passed)
+    assert failure.name == "equilibrium"
+    assert min(failure.witness["direction"]) >= 0
+    assert replayed(game, failure) < 0
+
+
+def test_an_equilibrium_far_out_passes():
+    found = evidence(Game.affine([1, 1], battery.SPIN, [-1e9, 1e9], lower=1))
+    assert "falsified" not in found.values()
+    assert found["equilibrium"] == "not falsified"
+
+
+def test_an_inexact_prox_is_named_before_F_is_searched():
+    weights = np.array([[1, 0.4, 0.6], [0.6, 0.4, 1]])
+    inside = {"type": "ineq", "fun": lambda x: 1 - weights @ x**2}
+    calls = []
+
+    def on_two_ellipsoids(v, step):
+        calls.append(v)
+        options = {"jac": lambda x: x - v, "constraints": inside, "method": "SLSQP", "tol": 1e-12}
+        return optimize.minimize(lambda x: (x - v) @ (x - v) / 2, np.zeros(3), **options).x
+
+    report = verify(Game([3], lambda u: u - 4, local=[on_two_ellipsoids]))
+    (failure,) = (check for check in report.checks if not check.passed)
+    assert failure.name == "prox"
+    assert "local[0] is inexact" in failure.detail
+    assert len(calls) < 200
+
+
+@pytest.mark.parametrize(("tolerance", "passes"), [(1e-13, True), (1e-5, False)])
+def test_an_iterative_prox_passes_only_if_it_is_accurate(tolerance, passes):
+    def on_simplex(v, step):
+        shift = optimize.bisect(lambda t: np.maximum(v - t, 0).sum() - 1, v.min() - 1, v.max(), xtol=tolerance)
+        return np.maximum(v - shift, 0)
+
+    assert check_prox(Game([3], lambda u: u, local=[on_simplex]), np.random.default_rng(0)).passed == passes
 
 
 def test_unbounded_sets_are_a_note():
@@ -127,7 +237,9 @@ def test_a_planted_fault_fails_its_own_check(name, change):
 @pytest.mark.parametrize("seed", range(3 if DEEP else 1))
 @pytest.mark.parametrize("noise", [lambda rng: rng.exponential(1, 2) - 1, lambda rng: rng.standard_t(4, 2)])
 def test_skewed_and_heavy_noise_is_no_false_alarm(noise, seed):
-    assert verify(Game([1, 1], lambda u: u, lambda u, rng: u + noise(rng), **BOX), seed=seed).passed
+    found = evidence(Game([1, 1], lambda u: u, lambda u, rng: u + noise(rng), **BOX), seed=seed)
+    assert "falsified" not in found.values()
+    assert found["unbiased"] == found["variance"] == "not falsified"
 
 
 @pytest.mark.parametrize(
@@ -142,6 +254,14 @@ def test_rare_jumps_of_one_size_above_slight_noise_are_no_heavy_tail(count):
     draws = 1e-7 * np.random.default_rng(0).normal(size=tails.TAIL_DRAWS)
     draws[:count] += 3
     assert not tails.is_heavy(tails.deviations(draws))
+
+
+def test_bounded_spikes_and_a_moderate_lognormal_are_no_heavy_tails():
+    rng = np.random.default_rng(0)
+    spikes = rng.normal(size=tails.TAIL_DRAWS) + 1000 * (rng.random(tails.TAIL_DRAWS) < 1e-3)
+    assert not tails.is_heavy(tails.deviations(spikes))
+    assert not tails.is_heavy(tails.deviations(rng.lognormal(0, 1.5, tails.TAIL_DRAWS)))
+    assert tails.is_heavy(tails.deviations(rng.standard_t(1.8, tails.TAIL_DRAWS)))
 
 
 def test_a_sampler_that_ignores_its_rng_is_noted():
@@ -194,7 +314,8 @@ def failures(game, method):
 
 @pytest.mark.parametrize("method", METHODS if DEEP else ["sfbf", "popov", "mirror-prox", "tikhonov"])
 def test_built_in_methods_pass(method):
-    assert failures("harker", method) == ["batches"] * (method == "agraal")  # which is proven only without noise
+    expected = ["batches"] if method == "agraal" else []  # which is proven only without noise
+    assert failures("harker", method) == expected
 
 
 def test_wrong_methods_fail():
@@ -216,7 +337,8 @@ def test_diminishing_steps_are_slow_and_not_wrong():
         batch = 1
 
         def step(self, ops, state, k):
-            (x,), scale = state, 1 / (k + 1)
+            (x,) = state
+            scale = 1 / (k + 1)
             y = ops.J(x - scale * ops.step * ops.V(x), scale)
             return (ops.J(x - scale * ops.step * ops.V(y), scale),)
 
@@ -238,13 +360,56 @@ def test_a_method_without_a_theorem_is_not_covered():
     assert (found["steps"], found["batches"], found["certificate"]) == ("note", "note", "proved")
 
 
+def forward_backward_forward(ops, x, gain):
+    v = ops.V(x)
+    y = ops.J(x - gain * ops.step * v, gain)
+    return (y - gain * ops.step * (ops.V(y) - v),)
+
+
+@pytest.mark.parametrize(("tuned_L", "expected"), [(0.8, "proved"), (1.5, "note")])
+def test_steps_are_proved_only_for_the_recurrence_that_runs(tuned_L, expected):
+    class Tuned(Method):
+        limit = 0.9
+        gain = 1.0
+
+        def choose_steps(self, rules, rule):
+            sizes = super().choose_steps(rules, rule)
+            self.gain = tuned_L / sizes.L
+            return sizes
+
+        def step(self, ops, state, k):
+            return forward_backward_forward(ops, state[0], self.gain)
+
+    found = evidence("duopoly", Tuned)
+    assert found["steps"] == expected
+    assert found["certificate"] == ("proved" if expected == "proved" else "falsified")
+
+
+def test_a_subclass_does_not_inherit_a_published_theorem():
+    class InertialSFB(SFB):
+        limit = 0.3
+
+        def init(self, ops, x):
+            return x, x
+
+        def step(self, ops, state, k):
+            x, before = state
+            return super().step(ops, (x + 0.9 * (x - before),), k)[0], x
+
+    game = load_game("yi-pavel")
+    assert check_steps(make_plan(game, SFB)).evidence == "proved"
+    assert check_steps(make_plan(game, InertialSFB, step_factor=0.1)).evidence == "note"
+    too_long = 0.5 / make_plan(game, InertialSFB).step_sizes.L
+    assert "L <= 0.3 fails" in check_steps(make_plan(game, InertialSFB, step_factor=too_long)).detail
+
+
 def test_a_refutation_fails_only_a_method_that_claims_otherwise():
     class Bold(Forward):
         limit = 1
 
     class Cautious(Forward):
         def broken_conditions(self, rules, sizes, batch):
-            return ["cocoercivity fails"] * (rules.inverse_cocoercivity(sizes.gamma) > 2)
+            return ["cocoercivity fails"] if rules.inverse_cocoercivity(sizes.gamma) > 2 else []
 
     game = Game.affine([1, 1], np.eye(2), [-1, -1])
     assert failures(game, Bold) == ["certificate"]
@@ -298,7 +463,7 @@ def test_a_polyhedrons_equalities_limit_the_directions():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "SECONDS", 0)
+    monkeypatch.setattr(windows, "SECONDS", 0)
     assert "cut short" in check(Game([1], lambda u: u, **BOX), "monotone").detail
 
 
@@ -312,4 +477,5 @@ def test_in_a_notebook_text_stays_text():
     assert "&lt;script&gt;" in report._repr_html_()
     assert "<script>" not in report._repr_html_()
     assert "\x1b" not in str(report)
-    assert report._repr_html_().count("<tr>") == len(report.checks)
+    witness_lines = sum(len(check.witness or {}) for check in report.checks)
+    assert report._repr_html_().count("<tr>") == len(report.checks) + witness_lines

@@ -11,7 +11,7 @@ from ..base.linalg import column_norms
 from ..base.types import Array
 
 # Sums of up to a few thousand products lose at most that many roundings of 2e-16, relative to their terms.
-ROUNDING = 1e-12
+SUM_ERROR = 1e-12
 
 
 class Inequality(NamedTuple):
@@ -21,11 +21,11 @@ class Inequality(NamedTuple):
     right: Array
     scale: Array
 
-    def broken(self, tolerance: float = ROUNDING) -> Array:
+    def broken(self, tolerance: float = SUM_ERROR) -> Array:
         """Where the claim fails by more than rounding. NaN counts as a failure."""
         return ~(self.left <= self.right + tolerance * self.scale)
 
-    def holds(self, tolerance: float = ROUNDING) -> bool:
+    def holds(self, tolerance: float = SUM_ERROR) -> bool:
         return not self.broken(tolerance).any()
 
 

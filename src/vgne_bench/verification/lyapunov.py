@@ -11,7 +11,7 @@ from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
 from ..solver.schedules import NU
 from ..solver.splitting import Splitting
-from .inequalities import Inequality
+from .inequalities import SUM_ERROR, Inequality
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,10 @@ def trace(plan: Plan, resume: tuple[int, Array, Array] | None = None) -> Path:
 
 def stretches(plan: Plan, length: int, resume: tuple[int, Array, Array] | None = None) -> Iterator[Path]:
     """The same, `length` iterations at a time, so that a large game's path is never held whole."""
-    method, engine = plan.method, Batched(plan)
+    method = plan.method
     assert isinstance(method, RISFBF)
-    heard: list[Array] = []
+    engine = Batched(plan)
+    heard: list[Array] = []  # Z, A, Y and B
     evaluate = engine.ops.V
 
     def overheard(x: Array, batch: int | None = None) -> Array:
@@ -52,16 +53,21 @@ def stretches(plan: Plan, length: int, resume: tuple[int, Array, Array] | None =
     first, *state = resume or (0, engine.state[0], engine.state[0])
     engine.state = tuple(np.broadcast_to(x, engine.state[0].shape) for x in state)
     splitting = engine.ops._splitting if plan.replications == 1 else Splitting(plan.network, plan.step_sizes)
-    rows, stop = [], first + plan.iterations
+    L = plan.step_sizes.L
+    stop = first + plan.iterations
+    rows = []
     try:
         for k, batch in enumerate(plan.batches(first, stop).tolist(), first):
             x, x_before = engine.state
             heard.clear()
             engine.iterate(k, batch, np.array(True))
-            scalars = (*method.coefficients(k, plan.step_sizes.L), *method.coefficients(k + 1, plan.step_sizes.L))
-            rows.append((x_before, x, *heard, engine.state[0], *(np.full(plan.replications, s) for s in scalars)))
+            scalars = (*method.coefficients(k, L), *method.coefficients(k + 1, L))
+            coefficients = [np.full(plan.replications, scalar) for scalar in scalars]
+            rows.append((x_before, x, *heard, engine.state[0], *coefficients))
             if len(rows) == length or k + 1 == stop:
-                yield Path(splitting, *(rows[0] if len(rows) == 1 else map(np.hstack, zip(*rows, strict=True))))
+                # One row is not copied: on a large game, that would double the memory.
+                fields = rows[0] if len(rows) == 1 else map(np.hstack, zip(*rows, strict=True))
+                yield Path(splitting, *fields)
                 rows = []
     finally:
         del engine.ops.V  # a cycle, which would keep the engine's arrays alive
@@ -71,11 +77,15 @@ class Lyapunov:
     """The proof's quantities along a path, for the zero `p` of V + T."""
 
     def __init__(self, path: Path, p: Array) -> None:
-        self.path, self.p = path, p
-        s, alpha, rho = path.splitting, path.alpha, path.rho
+        self.path = path
+        self.p = p
+        s = path.splitting
+        alpha = path.alpha
+        rho = path.rho
         self.L = s.step_sizes.L
         at_z = s.V(path.z)
-        self.U, self.W = path.a - at_z, path.b - s.V(path.y)
+        self.U = path.a - at_z
+        self.W = path.b - s.V(path.y)
         self.r = s.norm(path.z - s.J(path.z - s.psi_inverse * at_z))
         self.H = self._H(path.x, path.x_before, alpha, rho)
         self.H_next = self._H(path.x_next, path.x, path.alpha_next, path.rho_next)
@@ -89,7 +99,7 @@ class Lyapunov:
         # Every term is a weighted square of a difference, so its rounding is (size of the operands) x (difference).
         operands = s.norm(path.x) + s.norm(p) + s.dual_norm(path.a)
         differences = sum(s.norm(x - p) for x in (path.x_before, path.x, path.x_next)) + s.dual_norm(self.W)
-        self.scale = self._c(rho) * operands * (differences + 1e-12 * operands)
+        self.scale = self._c(rho) * operands * (differences + SUM_ERROR * operands)
 
     def _squared(self, x: Array) -> Array:
         return self.path.splitting.norm(x) ** 2
@@ -109,7 +119,9 @@ class Lyapunov:
 
     def fundamental_recursion(self) -> Inequality:
         """Lemma 5."""
-        path, alpha, c = self.path, self.path.alpha, self._c(self.path.rho)
+        path = self.path
+        alpha = path.alpha
+        c = self._c(path.rho)
         right = (
             (1 + alpha) * self._squared(path.x - self.p)
             - alpha * self._squared(path.x_before - self.p)

@@ -1,13 +1,14 @@
 """What `verify` returns."""
 
-import html
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from ..base.plain import jsonable
-from ..base.types import Fields
-from ..output.escape import one_line
+from ..output.escape import for_html
+from ..output.table import Table
 
-SHOWN = 50  # entries of a witness
+SHOWN_ENTRIES = 50  # of a vector in a printed witness; `Check.witness` has all of them
+MARKS = {"proved": "ok", "not falsified": "ok", "falsified": "FAIL", "note": "note", "skipped": "skip"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Check:
     evidence: str
     detail: str
     trials: int | None = None
-    witness: Fields | None = None
+    witness: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -65,40 +66,43 @@ class Report:
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
 
-    def to_dict(self) -> Fields:
+    def to_dict(self) -> dict[str, Any]:
         """`passed` and `checks` as strict JSON types."""
         return {"passed": self.passed, "checks": [asdict(check) for check in self.checks]}
 
     def __str__(self) -> str:
-        lines = []
-        for mark, name, detail, witness in map(_cells, self.checks):
-            lines += [f"{mark:5}{name:18}{detail}", *(f"{'':23}{line}" for line in witness)]
-        return "\n".join([*lines, "", self._verdict()])
+        return f"{self._table().text()}\n\n{self._verdict()}"
 
     def _repr_html_(self) -> str:
+        return f"<p><b>{for_html(self._verdict())}</b></p>\n{self._table().html()}"
+
+    def _table(self) -> Table:
         rows = []
-        for mark, *texts, witness in map(_cells, self.checks):
-            cells = [f"<b>{mark}</b>" if mark == "FAIL" else mark, *map(html.escape, texts)]
-            cells[-1] += "".join(f"<br><code>{html.escape(line)}</code>" for line in witness)
-            rows.append("".join(f'<td style="text-align:left;vertical-align:top">{cell}</td>' for cell in cells))
-        table = "".join(f"<tr>{row}</tr>" for row in rows)
-        caption = f'<caption style="caption-side:top;text-align:left">{html.escape(self._verdict())}</caption>'
-        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{table}</table>'
+        for check in self.checks:
+            rows.append([f"{MARKS[check.evidence]:5}{check.name}", _finding(check)])
+            for key, value in (check.witness or {}).items():
+                rows.append(["", f"{key} = {_shortened(value)}"])
+        return Table(rows)
 
     def _verdict(self) -> str:
         failures = [check.name for check in self.checks if not check.passed]
         return f"Failed: {', '.join(failures)}" if failures else "Passed"
 
 
-def _cells(check: Check) -> tuple[str, str, str, list[str]]:
-    """The mark, the name, the detail and the witness's lines. A long vector is cut; `witness` has all of it."""
-    mark = {"falsified": "FAIL", "note": "note", "skipped": "skip"}.get(check.evidence, "ok")
-    trials = f" in {check.trials:,} trial{'s' * (check.trials != 1)}" if check.trials else ""
-    witness = []
-    for key, value in (check.witness or {}).items():
-        is_long = isinstance(value, list) and len(value) > SHOWN
-        witness.append(f"{key} = {repr(value[:SHOWN])[:-1]}, ...]" if is_long else f"{key} = {value!r}")
-    return mark, check.name, one_line(check.detail) + f" [{check.evidence}{trials}]" * (mark == "ok"), witness
+def _finding(check: Check) -> str:
+    """Two kinds of evidence are marked "ok", so the finding says which it is."""
+    if MARKS[check.evidence] != "ok":
+        return check.detail
+    if not check.trials:
+        return f"{check.detail} [{check.evidence}]"
+    unit = "trial" if check.trials == 1 else "trials"
+    return f"{check.detail} [{check.evidence} in {check.trials:,} {unit}]"
+
+
+def _shortened(value: object) -> str:
+    if isinstance(value, list) and len(value) > SHOWN_ENTRIES:
+        return f"{repr(value[:SHOWN_ENTRIES])[:-1]}, ...]"
+    return repr(value)
 
 
 def proved(name: str, detail: str) -> Check:

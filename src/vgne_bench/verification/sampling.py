@@ -1,53 +1,68 @@
-"""Is the noise unbiased, and its variance bounded? Each entry of F is judged on its own scale."""
+"""Is the noise unbiased, and its variance bounded? Each entry of F is judged on its own scale.
+
+A few draws at many points give hints, and many fresh draws at the worst point decide.
+"""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..base.errors import describe
-from ..base.types import Array, Fields
-from ..games.functions import Functions
+from ..base.types import Array
 from ..games.game import Game
+from ..games.oracle import Oracle
+from .pseudogradient import Landmark
 from .report import Check, falsified, not_falsified, note, proved, skipped
-from .search import Evaluator, Search
+from .search import Search
 from .tails import TAIL_DRAWS, deviations, is_heavy, is_lognormal, tail_index
-from .windows import Window, window_at
+from .windows import Evaluator, Window
 
-POINTS, DRAWS, RETEST_DRAWS = 5, 2000, 40_000
-SCREENED, SCREENING_DRAWS = 300, 20
-FALSE_ALARM = 1e-6  # of `unbiased` per game, for noise whose sample means are close to normal
-HINT = 0.2  # the chance that unbiased noise gets a retest
-BATCH, LARGEST_BATCH, BATCHES = 100, 150, 40
-UNSEEN = 15  # an event that is due this many times in a sample fails to show with a chance of 3e-7
-ENTRIES = 50  # of F, that a retest keeps
+CLOSE_POINTS = 6
+CLOSE_DRAWS = 2000  # at each of them; a large game gets fewer
+SCREENED_POINTS = 300
+SCREENING_DRAWS = 20
 MOST_NUMBERS = 2_000_000  # in one sample, or one batch
-NAMES = ("unbiased", "variance")
+RETEST_DRAWS = 40_000
+RETEST_ENTRIES = 50  # of F, that a retest keeps
+HINT = 0.2  # the chance that unbiased noise gets a retest
+FALSE_ALARM = 1e-6  # of `unbiased` per game, for noise whose sample means are close to normal
+UNSEEN = 15  # an event that is due this many times in a sample fails to show with a chance of 3e-7
+BATCHES = 40  # of one size, whose variance is compared with what 1/S predicts
+EXCESS_VARIANCE = 6  # times that prediction, which chance does not explain
+MIDDLING_BATCH = 150  # predicts the variance for its square
+FAR_ZOOM = 1e3  # on an unbounded U, the variance is measured again this far out
+GROWTH = 1000  # of the variance out there: a bounded one does not, and one that is quadratic in u grows a million-fold
 
 
-class Sample(NamedTuple):
-    """So many `batches` of `size` draws at u, from a seed."""
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """So many `batches` of `size` draws at the flat point u, from a seed. `entries` are those of F that it keeps."""
 
-    oracle: Functions
+    oracle: Oracle
     u: Array
     seed: int
     batches: int
-    size: int = 1
+    size: int
+    entries: Array
 
-    def values(self, entries: Array | slice = slice(None)) -> Array:
-        """A row per batch."""
+    @cached_property
+    def values(self) -> Array:
+        """A row per batch, and a column per entry."""
         rng = np.random.default_rng(self.seed)
-        values = np.array([self.oracle.batch(self.u, rng, self.size)[entries] for _ in range(self.batches)])
+        values = np.array([self.oracle.batch(self.u, rng, self.size)[self.entries] for _ in range(self.batches)])
         if not np.isfinite(values).all():
             raise _NotFinite(self)
         return values
 
-    def again(self, count: int, size: int | None = None) -> "Sample":
-        return self._replace(seed=self.seed + 10_000, batches=count, size=size or self.size)
+    def again(self, **changes: Any) -> "Sample":
+        """On fresh draws."""
+        return replace(self, seed=self.seed + 10_000, **changes)
 
-    def witness(self) -> Fields:
+    def witness(self) -> dict[str, object]:
         one_draw = self.oracle.draws_one_by_one
         call = "sample(numpy.array(u), rng)" if one_draw else f"sample_mean(numpy.array(u), rng, {self.size})"
         replay = f"[{call} for rng in [numpy.random.default_rng(seed)] * draws]"
@@ -58,33 +73,33 @@ class _NotFinite(Exception):
     """A draw of the sample that is its argument."""
 
 
-Drawn = list[tuple[Sample, Array]]
-
-
-def check_noise(game: Game, window: Window, path: Callable[[], Array], seed: int) -> list[Check]:
+def check_noise(game: Game, window: Window, landmark: Landmark, seed: int) -> list[Check]:
     oracle = game.oracle
     if not oracle.noisy:
-        return [skipped(name, "the game has no noise") for name in NAMES]
-    if not isinstance(oracle, Functions):
+        return [skipped(name, "the game has no noise") for name in ("unbiased", "variance")]
+    if not oracle.black_box:
         return [
             proved("unbiased", "the noise is Gaussian with mean 0, and enters linearly"),
             proved("variance", "its deviation is constant, or continuous on a compact box"),
         ]
-    near_the_run = window.inwards(path()[:, ::-1])  # the equilibrium comes first
-    points = np.hstack([near_the_run[:, :1], window.spread(POINTS), near_the_run[:, 1:], window.spread(SCREENED)]).T
-    draws = int(np.clip(MOST_NUMBERS // game.size, 200, DRAWS))
-    counts = [draws] * (POINTS + 1) + [SCREENING_DRAWS] * (SCREENED * draws // DRAWS)
-    samples = [Sample(oracle, u, seed + k, count) for k, (u, count) in enumerate(zip(points, counts, strict=False))]
+    draws = int(np.clip(MOST_NUMBERS // game.size, 200, CLOSE_DRAWS))
+    points = np.hstack([window.spread(CLOSE_POINTS), window.spread(SCREENED_POINTS * draws // CLOSE_DRAWS)])
+    near_equilibrium = landmark()
+    if near_equilibrium is not None:
+        points[:, [0]] = window.inwards(near_equilibrium[:, None])
+    samples = [Sample(oracle, u, seed + k, SCREENING_DRAWS, 1, np.arange(game.size)) for k, u in enumerate(points.T)]
+    close = [replace(sample, batches=draws) for sample in samples[:CLOSE_POINTS]]
+    screened = samples[CLOSE_POINTS:]
     try:
-        drawn = [(sample, sample.values()) for sample in samples]
-        close, screened = drawn[: POINTS + 1], drawn[POINTS + 1 :]
-        ladder = [] if oracle.draws_one_by_one else _ladder(close)
-        batches = [rung for _, rung in ladder]
-        variance = _batch_ignored(ladder) or _growth(window, close) or _tails(close, screened)
-        jumps = np.max([np.ptp(values, axis=0) for _, values in drawn], axis=0)
-        if variance.passed and not oracle.exact and not jumps.any():
+        predictions = {} if oracle.draws_one_by_one else _predicted_variances(close)
+        variance = _batch_ignored(predictions) or _growth(window, close) or _tails(close, screened)
+        jumps = np.max([np.ptp(sample.values, axis=0) for sample in close + screened], axis=0)
+        if oracle.exact:
+            return [_unbiased(game, window, close + list(predictions), screened, jumps), variance]
+        if variance.passed and not jumps.any():
             variance = note("variance", "the draws never vary; draw the noise from the rng that the sampler is given")
-        return [_unbiased(game, window, close + batches, screened, jumps), variance]
+        reason = "there is no exact F to compare with: F is the mean of sample by definition"
+        return [skipped("unbiased", reason), variance]
     except _NotFinite as error:
         failure = falsified("variance", "a draw at u is not finite", **error.args[0].witness())
     except Exception as error:
@@ -92,110 +107,109 @@ def check_noise(game: Game, window: Window, path: Callable[[], Array], seed: int
     return [skipped("unbiased", "needs a sampler that works on all of U"), failure]
 
 
-def _unbiased(game: Game, window: Window, close: Drawn, screened: Drawn, jumps: Array) -> Check:
-    """A few draws give hints, and many fresh ones decide. A bias in a small part of U shows in the screening.
+def _unbiased(game: Game, window: Window, close: list[Sample], screened: list[Sample], jumps: Array) -> Check:
+    """An event too rare to be drawn at u leaves a gap in the mean, as a bias does.
 
-    An event too rare to be drawn at u leaves a gap too. It may be as large as the `jumps` between draws anywhere in U,
-    or where there are none, as the range of F.
+    Such an event may be as large as the `jumps` between draws anywhere in U, or where there are none, as F's range.
     """
-    if not game.oracle.exact:
-        return skipped("unbiased", "there is no exact F to compare with: F is the mean of sample by definition")
     search = Search(Evaluator(game), window, window)
-    rare = UNSEEN * np.where(jumps > 0, jumps, search.range)
+    unseen_events = UNSEEN * np.where(jumps > 0, jumps, search.range)
 
-    def retest(sample: Sample) -> Sample:
-        return sample.again(max(5 * BATCHES, RETEST_DRAWS // sample.size))
+    def retest_batches(sample: Sample) -> int:
+        return max(5 * BATCHES, RETEST_DRAWS // sample.size)
 
-    def bias(sample: Sample, values: Array, rounding: Array, entries: Array | slice = slice(None)) -> Array:
-        """The size of each mean's error beyond rounding, in standard errors. A skewed sample is given more room."""
-        errors = values - search.F(sample.u[:, None])[entries, 0]
-        doubt = rounding[entries] + 1e-10 * np.abs(values).max(axis=0)
-        doubt += rare[entries] / (retest(sample).batches * sample.size)
-        beyond = np.abs(errors.mean(axis=0)) - doubt - 10 * (spread := np.ptp(errors, axis=0)) / max(len(values), 1e4)
+    def bias(sample: Sample, error_of_F: Array) -> Array:
+        """Per entry, the error of the sample's mean that nothing else explains, in standard errors."""
+        entries = sample.entries
+        errors = sample.values - search.F(sample.u[:, None])[entries, 0]
+        explained = error_of_F[entries] + 1e-10 * np.abs(sample.values).max(axis=0)
+        explained += unseen_events[entries] / (retest_batches(sample) * sample.size)
         # Draws that are all alike are one jump from differing. Taken as certain, they would use up the retests.
-        if_alike = jumps[entries] / (len(values) * sample.size)
-        error = np.where(spread > 0, errors.std(axis=0, ddof=1) / len(values) ** 0.5, if_alike)
-        return np.nan_to_num(beyond / (error + 1e-300))
+        if_alike = jumps[entries] / (sample.batches * sample.size)
+        standard_error = np.where(np.ptp(errors, axis=0), errors.std(axis=0, ddof=1) / sample.batches**0.5, if_alike)
+        return np.nan_to_num((np.abs(errors.mean(axis=0)) - explained) / (standard_error + 1e-300))
 
-    for drawn, retests in ((close, 3), (screened, 1)):
-        scores = [bias(sample, values, search.floor) for sample, values in drawn]
-        for k in np.argsort([-score.max() for score in scores])[:retests]:
-            if scores[k].max() > -stdtrit(drawn[k][0].batches - 1, HINT / (2 * game.size * len(drawn))):
-                sample, entries = retest(drawn[k][0]), np.argsort(-scores[k])[:ENTRIES]
-                values = sample.values(entries)
-                found = bias(sample, values, search.error(sample.u[:, None]), entries)
-                if found.max() > -stdtrit(sample.batches - 1, FALSE_ALARM / (8 * len(entries))):
-                    entry = entries[found.argmax()]
-                    error = values[:, found.argmax()].mean() - game.pseudogradient(sample.u)[entry]
-                    detail = f"batches of {sample.size} at u miss F[{entry}] by {error:.3g} on average"
-                    return falsified("unbiased", detail, **sample.witness())
-    trials = sum(sample.batches for sample, _ in close + screened)
+    for samples, retests in ((close, 3), (screened, 1)):
+        scores = {sample: bias(sample, search.usual_error) for sample in samples}
+        for sample in sorted(samples, key=lambda sample: -scores[sample].max())[:retests]:
+            if scores[sample].max() <= -stdtrit(sample.batches - 1, HINT / (2 * game.size * len(samples))):
+                continue
+            retest = sample.again(batches=retest_batches(sample), entries=np.argsort(-scores[sample])[:RETEST_ENTRIES])
+            found = bias(retest, search.error(sample.u[:, None]))
+            # The chance of a false alarm is shared by four retests, each with two sides.
+            if found.max() > -stdtrit(retest.batches - 1, FALSE_ALARM / (8 * len(retest.entries))):
+                entry = retest.entries[found.argmax()]
+                error = retest.values[:, found.argmax()].mean() - game.pseudogradient(sample.u)[entry]
+                detail = f"batches of {sample.size} at u miss F[{entry}] by {error:.3g} on average"
+                return falsified("unbiased", detail, **retest.witness())
+    trials = sum(sample.batches for sample in close + screened)
     return not_falsified("unbiased", f"sample means match F (false alarms: {FALSE_ALARM:g})", trials)
 
 
-def _ladder(close: Drawn) -> list[tuple[Array, tuple[Sample, Array]]]:
+def _predicted_variances(close: list[Sample]) -> dict[Sample, Array]:
     """Ever larger batches, each with the variance that 1/S predicts for it from a sample 20 times its size."""
-    sizes = [(sample.again(BATCHES, len(values) // 20), values.var(axis=0)) for sample, values in close]
-    rungs = [(variance / sample.size, sample) for sample, variance in sizes]
-    if (size := min(math.isqrt(MOST_NUMBERS // len(close[0][0].u)), LARGEST_BATCH)) >= BATCH:
-        middling = close[0][0].again(20 * size, size)
-        rungs.append((middling.values().var(axis=0) / size, middling.again(BATCHES, size**2)))
-    return [(predicted, (sample, sample.values())) for predicted, sample in rungs]
+    bases = list(close)
+    size = min(math.isqrt(MOST_NUMBERS // len(close[0].u)), MIDDLING_BATCH)
+    if size > close[0].batches // 20:  # or it adds nothing
+        bases.append(close[0].again(batches=20 * size, size=size))
+    predictions = {}
+    for base in bases:
+        factor = base.batches // 20
+        predictions[base.again(batches=BATCHES, size=factor * base.size)] = base.values.var(axis=0) / factor
+    return predictions
 
 
-def _batch_ignored(ladder: list[tuple[Array, tuple[Sample, Array]]]) -> Check | None:
-    for predicted, (sample, values) in ladder:
-        # One outlier must not decide, so the median deviation counts where it is the smaller measure.
-        variance = np.minimum(values.var(axis=0), (1.48 * np.median(deviations(values), axis=0)) ** 2)
-        ratios = variance / (predicted + 1e-22 * np.square(values).mean(axis=0) + 1e-300)
-        if ratios.max() > 6:
+def _batch_ignored(predictions: dict[Sample, Array]) -> Check | None:
+    for sample, predicted in predictions.items():
+        # One outlier must not decide, so the median deviation, as a Gaussian's, counts where it is the smaller measure.
+        variance = np.minimum(sample.values.var(axis=0), (1.48 * np.median(deviations(sample.values), axis=0)) ** 2)
+        ratios = variance / (predicted + _variance_of_rounding(sample))
+        if ratios.max() > EXCESS_VARIANCE:
             detail = f"entry {ratios.argmax()} of sample_mean has {ratios.max():.3g} times the variance"
             return falsified("variance", f"{detail} of a mean of {sample.size:,} draws", **sample.witness())
     return None
 
 
-def _growth(window: Window, close: Drawn) -> Check | None:
+def _variance_of_rounding(sample: Sample) -> Array:
+    return 1e-22 * np.square(sample.values).mean(axis=0) + 1e-300
+
+
+def _growth(window: Window, close: list[Sample]) -> Check | None:
     if window.U_is_bounded:
         return None
-    largest = np.max([values.var(axis=0) for _, values in close], axis=0)
-    for far in window_at(window.local, window.rng, zoom=1e3).spread(5).T[1:]:
-        sample = close[0][0]._replace(u=far, batches=200)
+    largest = np.max([sample.values.var(axis=0) for sample in close], axis=0)
+    for far in Window(window.local, window.rng, zoom=FAR_ZOOM).spread(5).T[1:]:
+        sample = replace(close[0], u=far, batches=200)
         try:
-            values = sample.values()
+            values = sample.values
         except (_NotFinite, ArithmeticError):  # an overflow that far out is the arithmetic's fault
             continue
-        spread = np.median(deviations(values), axis=0) ** 2
-        if (grown := spread > 1000 * largest + 1e-20 * np.square(values).mean(axis=0)).any():
-            k = grown.argmax()
+        has_grown = np.median(deviations(values), axis=0) ** 2 > GROWTH * (largest + _variance_of_rounding(sample))
+        if has_grown.any():
+            k = has_grown.argmax()
             detail = f"the variance of entry {k} grows with u, from {largest[k]:.3g} to {values[:, k].var():.3g}"
             return falsified("variance", f"{detail}; bound the local sets", **sample.witness())
     return None
 
 
-def _tails(close: Drawn, screened: Drawn) -> Check:
+def _tails(close: list[Sample], screened: list[Sample]) -> Check:
     """The point and entries with the heaviest tails get more draws, and if they are still heavy, many more."""
+    wildest = sorted(screened, key=_outlier)[-2:]
+    samples = close + [sample.again(batches=close[0].batches) for sample in wildest]
+    detail = f"the largest variance of one draw is {max(sample.values.var(axis=0).sum() for sample in samples):.3g}"
+    found = not_falsified("variance", detail, sum(sample.batches for sample in samples))
 
-    def lightness(values: Array) -> Array:
-        ordered = deviations(values)
-        return np.minimum(tail_index(ordered, len(values) // 40), 1.5 * tail_index(ordered, 10))
-
-    def outlier(drawn: tuple[Sample, Array]) -> float:
-        ordered = deviations(drawn[1])
-        return float(np.nan_to_num(ordered[-2:].mean(axis=0) / np.median(ordered, axis=0), posinf=0).max())
-
-    wildest = [sample.again(close[0][0].batches) for sample, _ in sorted(screened, key=outlier)[-2:]]
-    close = close + [(sample, sample.values()) for sample in wildest]
-    detail = f"the largest variance of one draw is {max(values.var(axis=0).sum() for _, values in close):.3g}"
-    found = not_falsified("variance", detail, sum(sample.batches for sample, _ in close))
-    sample, values = min(close, key=lambda drawn: lightness(drawn[1]).min())
-    if (first := lightness(values)).min() > 4:
+    # A variance needs an index above 2. The fewer the draws, the wider the margin that clears a tail.
+    sample = min(samples, key=lambda sample: _rough_index(sample).min())
+    indices = _rough_index(sample)
+    if indices.min() > 4:
         return found
-    entries, sample = np.argsort(first)[:ENTRIES], sample.again(TAIL_DRAWS // 10)
-    values = sample.values(entries)
-    if (second := np.maximum(lightness(values), tail_index(deviations(values), 20) - 1.3)).min() > 2.5:
+    sample = sample.again(batches=TAIL_DRAWS // 10, entries=np.argsort(indices)[:RETEST_ENTRIES])
+    indices = np.maximum(_rough_index(sample), tail_index(deviations(sample.values), 20) - 1.3)
+    if indices.min() > 2.5:
         return found
-    entries, sample = entries[np.argsort(second)[:8]], sample.again(TAIL_DRAWS)
-    for entry, ordered in zip(entries, deviations(sample.values(entries)).T, strict=True):
+    sample = sample.again(batches=TAIL_DRAWS, entries=sample.entries[np.argsort(indices)[:8]])
+    for entry, ordered in zip(sample.entries, deviations(sample.values).T, strict=True):
         if is_heavy(ordered):
             detail = f"entry {entry} of the draws at u has tail index {tail_index(ordered, 200):.2g}"
             if not is_lognormal(ordered):
@@ -203,3 +217,15 @@ def _tails(close: Drawn, screened: Drawn) -> Check:
                 return falsified("variance", detail, **sample.witness())
             found = note("variance", f"{detail} but bends as a lognormal does: a finite variance, slow to average")
     return found
+
+
+def _rough_index(sample: Sample) -> Array:
+    """Per entry, from the largest 2.5% of the draws, or the largest ten if a heavy tail hides under a light one."""
+    ordered = deviations(sample.values)
+    return np.minimum(tail_index(ordered, sample.batches // 40), 1.5 * tail_index(ordered, 10))
+
+
+def _outlier(sample: Sample) -> float:
+    """How many median deviations out the two furthest draws lie."""
+    ordered = deviations(sample.values)
+    return float(np.nan_to_num(ordered[-2:].mean(axis=0) / np.median(ordered, axis=0), posinf=0).max())

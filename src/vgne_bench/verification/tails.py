@@ -40,10 +40,13 @@ def _fit(ordered: Array, count: int) -> tuple[float, float]:
 
     Returns the power law's a, which is 1/index, and the lognormal's gain in log-likelihood. Each is at its best s.
     """
-    excess, share = ordered[-count:] - ordered[-count - 1], count / len(ordered)
-    scales, z = np.geomspace(0.03, 30, 60) * np.median(excess), -ndtri(share)
+    excess = ordered[-count:] - ordered[-count - 1]
+    share = count / len(ordered)
+    z = -ndtri(share)  # where a normal has that share above it
+    scales = np.geomspace(0.03, 30, 60) * np.median(excess)
     logs = np.log1p(excess / scales[:, None])
-    mean, square = logs.mean(axis=1), (logs**2).mean(axis=1)
+    mean = logs.mean(axis=1)
+    square = (logs**2).mean(axis=1)
     a = (z * mean + np.sqrt((z * mean) ** 2 + 4 * square)) / 2
     power = -np.log(scales * mean) - mean - 1
     normal = -np.log(scales * a * share * np.sqrt(2 * np.pi)) - mean - (z**2 + 2 * z * mean / a + square / a**2) / 2

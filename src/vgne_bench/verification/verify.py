@@ -1,50 +1,45 @@
 """Check the paper's standing assumptions on one game."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
-from typing import cast
+from typing import Any
 
 import numpy as np
 
-from ..base.errors import describe, unknown
-from ..base.inputs import integer
-from ..base.types import Array, Numbers
+from ..base.errors import describe
+from ..base.types import Array
 from ..engines.batched import Batched
-from ..games.functions import Functions
 from ..games.game import Game, check_game
 from ..methods import MethodLike, as_method
-from ..planning import STEP_RULES, make_plan
+from ..options import Options, check_names, takes_options
+from ..planning import make_plan
 from ..reference.equilibrium import Equilibrium, equilibrium
 from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
-from ..solver.schedules import Schedule
-from ..solver.splitting import SPLITTINGS
+from .parameters import check_batches, check_certificate, check_steps, check_strong_monotonicity
 from .pseudogradient import check_pseudogradient
-from .report import Check, Report, falsified, note, skipped
-from .runs import check_batches, check_certificate, check_convergence, check_fixed_point, check_lyapunov, check_steps
+from .report import Check, Report, falsified, not_falsified, note, skipped
+from .runs import check_convergence, check_fixed_point, check_lyapunov
 from .sampling import check_noise
 from .sets import check_bounded, check_constraints, check_graph, check_prox
-from .windows import window_at
+from .windows import Window
 
-PATH_MARKS = [1, 4, 16, 64, 256]  # the iterations of a run around which F is searched
-SHORTER = 0.03  # of the steps, in a second try
+# The checks, in the order of a report.
+OF_THE_GAME = (
+    *("prox", "monotone", "lipschitz", "cocoercive", "bounded", "feasible", "slater", "connected"),
+    *("unbiased", "variance", "equilibrium", "strongly monotone", "batches", "steps", "lyapunov"),
+)
+OF_A_METHOD = ("certificate", "fixed point", "converges")
+
+SHORT_RUN = 256  # iterations. Where there is no reference, F is searched around the end of such a run
 FARTHEST = 1e13  # a point beyond this has run off
+SHORTER = 0.03  # of the steps, in a second try
 
 
-def verify(
-    game: Game,
-    method: MethodLike | None = None,
-    *,
-    seed: int = 0,
-    splitting: str | None = None,
-    steps: str = "balanced",
-    step: Numbers = None,
-    inertia: float | Schedule | None = None,
-    relaxation: float | Schedule | None = None,
-    batch: int | Schedule | None = None,
-) -> Report:
+@takes_options("verify")
+def verify(game: Game, method: MethodLike | None = None, **options: Any) -> Report:
     """Check that a game, and the parameters that `solve` would use, meet the assumptions of the theory.
 
     Parameters
@@ -52,10 +47,7 @@ def verify(
     game : Game
     method : str or Method, optional
         Also check that it stays at a zero of V + T, that it converges without noise, and what `certify` says of it.
-    seed : int
-        Of the search and the draws.
-    splitting, steps, step, inertia, relaxation, batch
-        As in `solve`.
+    {options}
 
     Returns
     -------
@@ -68,73 +60,134 @@ def verify(
     >>> [check.name for check in verify(concave).checks if not check.passed]
     ['monotone']
     """
+    check_names("verify", options)
     check_game(game)
-    own = as_method("risfbf" if method is None else method, inertia, relaxation)  # bad input first, before the search
-    for what, given, choices in (("splitting", splitting or "edge", SPLITTINGS), ("step rule", steps, STEP_RULES)):
-        if not isinstance(given, str) or given not in choices:
-            raise unknown(what, given, choices)
-    rng = np.random.default_rng(seed := integer("seed", seed))
+    game = game.fresh()
+    # Bad input is refused before the search.
+    chosen = Options(**options)
+    checked = "risfbf" if method is None else method
+    as_method(checked, chosen.inertia, chosen.relaxation)
+    names = list(OF_THE_GAME if method is None else OF_THE_GAME + OF_A_METHOD)
+    if chosen.information != "partial":
+        names.remove("strongly monotone")
+
     with np.errstate(all="ignore"):
-        prox, constraints = check_prox(game, rng), check_constraints(game)
-        solution = cache(lambda: _equilibrium(game) if prox.passed and constraints[0].passed else None)
-        path, main = cache(lambda: _path(game, seed, solution())), window_at(game.local, rng)
-        checks = [prox, *check_pseudogradient(game, main, path), check_bounded(game), *constraints]
-        checks += [check_graph(game, splitting), *check_noise(game, main, path, seed)]
-        names = ["batches", "steps", "lyapunov"] + ["certificate", "fixed point", "converges"] * (method is not None)
-        blocking = [c.name for c in checks if not c.passed and c.name in ("prox", "monotone", "feasible", "connected")]
-        if blocking:
-            return Report((*checks, *(skipped(name, f"needs the check {blocking[0]!r} to pass") for name in names)))
-        plan = make_plan(game, own, seed=seed, splitting=splitting, steps=steps, step=step, batch=batch)
-        checks += [check_batches(plan), check_steps(plan)]
-        by_running = [name for name in names[2:] if name != "certificate"]
-        lyapunov, *of_method = _check_runs(plan, solution(), by_running, {check.name: check for check in checks})
-    return Report((*checks, lyapunov, *([] if method is None else [check_certificate(plan)]), *of_method))
+        checks, solution = _check_game(game, int(chosen.seed), chosen.splitting)
+        blocker = _first_failure(checks, ("prox", "monotone", "lipschitz", "feasible", "connected"))
+        if blocker:
+            return _report(names, checks, f"needs the check {blocker!r} to pass")
+        plan = make_plan(game, checked, **options)
+        checks |= _by_name(check_batches(plan), check_steps(plan))
+        if plan.network.partial:
+            checks |= _by_name(check_strong_monotonicity(plan))
+        if method is not None:
+            checks |= _by_name(check_certificate(plan))
+        if solution is not None:
+            checks |= _by_name(_check_lyapunov(plan, chosen, solution, checks))
+        if solution is not None and method is not None:
+            converges = _excusing_long_steps(check_convergence, plan, solution, checks)
+            checks |= _by_name(check_fixed_point(plan, solution), converges)
+    return _report(names, checks, "needs an equilibrium" if game.oracle.exact else "needs the exact F")
 
 
-def _equilibrium(game: Game) -> Equilibrium | None:
-    with contextlib.suppress(Exception):  # where F raises, the search reports it
-        if game.oracle.exact and (found := equilibrium(game)).converged:
-            return found
+def _report(names: list[str], checks: dict[str, Check], why_others_are_skipped: str) -> Report:
+    return Report(tuple(checks.get(name) or skipped(name, why_others_are_skipped) for name in names))
+
+
+def _by_name(*checks: Check) -> dict[str, Check]:
+    return {check.name: check for check in checks}
+
+
+def _first_failure(checks: dict[str, Check], names: Iterable[str]) -> str | None:
+    return next((name for name in names if not checks[name].passed), None)
+
+
+def _check_game(game: Game, seed: int, splitting: str | None) -> tuple[dict[str, Check], Equilibrium | None]:
+    """The checks that need no method, as far as they can be made, and the equilibrium if one is found."""
+    rng = np.random.default_rng(seed)
+    checks = _by_name(check_prox(game, rng), check_graph(game, splitting))
+    if not checks["prox"].passed:  # all else sees U through the prox
+        return checks, None
+    checks |= _by_name(check_bounded(game), *check_constraints(game))
+
+    @cache
+    def reference() -> Equilibrium | None:
+        with contextlib.suppress(Exception):  # where F raises, the search reports it
+            if game.oracle.exact and checks["feasible"].passed:
+                return equilibrium(game)
+        return None
+
+    @cache
+    def landmark() -> Array | None:
+        found = reference()
+        return found.u if found and found.converged else _end_of_a_short_run(game, seed)
+
+    main = Window(game.local, rng)
+    checks |= _by_name(*check_pseudogradient(game, main, landmark), *check_noise(game, main, landmark, seed))
+    if _first_failure(checks, ("monotone", "feasible")) or not game.oracle.exact:
+        return checks, None
+    found = reference()
+    checks |= _by_name(_check_equilibrium(found, main.U_is_bounded))
+    return checks, found if found and found.converged else None
+
+
+def _end_of_a_short_run(game: Game, seed: int) -> Array | None:
+    with contextlib.suppress(Exception):
+        plan = make_plan(game, seed=seed, splitting="coordinator", exact=game.oracle.exact, batch=4, average=False)
+        (end,) = Batched(plan).advance([SHORT_RUN], np.array([True]))
+        u = game.local.project(end.x[: game.size])[:, 0]
+        if np.abs(u).max() <= FARTHEST:
+            return u
     return None
 
 
-def _path(game: Game, seed: int, solution: Equilibrium | None) -> Array:
-    """Actions along a short run, in columns, and then the equilibrium."""
-    points = [np.empty((game.size, 0))]
-    with contextlib.suppress(Exception):
-        plan = make_plan(game, seed=seed, splitting="coordinator", exact=game.oracle.exact, batch=4, average=False)
-        for snapshot in Batched(plan).advance(PATH_MARKS, np.array([True])):
-            points.append(game.local.project(snapshot.x[: game.size]))
-    path = np.hstack(points + ([solution.u[:, None]] if solution else []))
-    return path[:, np.abs(path).max(axis=0) <= FARTHEST]
+def _check_equilibrium(found: Equilibrium | None, U_is_bounded: bool) -> Check:
+    if found is None:
+        return note("equilibrium", "F raised an exception on the reference's way, so none was found")
+    if found.converged:
+        return not_falsified("equilibrium", "the reference found one, and it passes the KKT check", 1)
+    if getattr(found, "escape", None):  # TEMPORARY
+        claim = "there is no equilibrium" if found.escape.proved else "no equilibrium was found"
+        where = "every feasible point" if found.escape.proved else "every feasible point that was tried"
+        detail = f"{claim}: at {where}, moving along direction stays feasible and goes against F; bound the local sets"
+        replay = "game.pseudogradient(u) @ direction + game.local.l1 @ numpy.abs(direction)"
+        return falsified("equilibrium", detail, u=found.u, direction=found.escape.direction, replay=replay)
+    failure = getattr(found, "failure", "")  # TEMPORARY
+    if U_is_bounded:
+        return note("equilibrium", f"U is compact, so a continuous F has one, but none was found: {failure}")
+    detail = f"none was found, and with unbounded local sets there may be none: {failure}"
+    return falsified("equilibrium", detail, replay="vgne_bench.solve(game, 'reference')")
 
 
-def _check_runs(plan: Plan, solution: Equilibrium | None, names: list[str], known: dict[str, Check]) -> list[Check]:
-    game = plan.game
-    if not game.oracle.exact:
-        return [skipped(name, "needs the exact F") for name in names]
-    if solution is None:
-        missing = note("lyapunov", "an equilibrium exists, but the reference did not find it; F may be inexact")
-        if known["bounded"].evidence == "note":
-            detail = "no equilibrium was found, and with unbounded local sets there may be none"
-            missing = falsified("lyapunov", detail, replay="vgne_bench.solve(game, 'reference')")
-        return [missing, *(skipped(name, "needs an equilibrium") for name in names[1:])]
-    theirs = plan
-    if type(plan.method) is not RISFBF:
-        theirs = make_plan(game, seed=cast(int, plan.seed), splitting=plan.network.splitting)
-
-    def judged(check: Callable[[Plan, Equilibrium], Check], plan: Plan) -> Check:
-        """Steps that our own estimate of l made too long say nothing against the game or the method."""
-        found = check(plan, solution)
-        if found.passed or not isinstance(game.oracle, Functions) or not known["steps"].passed:
-            return found
-        has_no_l = check is check_lyapunov and known["lipschitz"].evidence == "note"
-        if has_no_l or check(replace(plan, step_sizes=plan.step_sizes.times(SHORTER)), solution).passed:
-            return note(found.name, f"{found.detail}, as F is steeper than the steps allow; lower step_factor")
-        return found
-
+def _check_lyapunov(plan: Plan, options: Options, solution: Equilibrium, known: dict[str, Check]) -> Check:
+    """The H_k inequality is about RISFBF, whichever method is checked, and on a network that its theorem covers."""
+    gain = plan.rules.theorem_gain
+    if plan.links is not None:
+        return skipped("lyapunov", "no theorem covers links that fail")
+    if plan.network.partial and gain is None:
+        return skipped("lyapunov", "with partial information, it needs a strongly monotone F")
+    noisy = plan.noisy and known["variance"].passed
+    if type(plan.method) is not RISFBF or plan.network.partial:
+        network = {"splitting": plan.network.splitting, "information": options.information}
+        plan = make_plan(plan.game, seed=options.seed, consensus_gain=gain or None, **network)
     try:
-        checks = [judged(check_lyapunov, replace(theirs, noisy=plan.noisy and known["variance"].passed))]
+        has_no_l = known["lipschitz"].evidence == "note"
+        return _excusing_long_steps(check_lyapunov, replace(plan, noisy=noisy), solution, known, has_no_l)
     except Exception as error:
-        checks = [falsified("lyapunov", f"along a run, the game raises {describe(error)}", seed=plan.seed)]
-    return checks + ([check_fixed_point(plan, solution), judged(check_convergence, plan)] if names[1:] else [])
+        return falsified("lyapunov", f"along a run, the game raises {describe(error)}", seed=plan.seed)
+
+
+def _excusing_long_steps(
+    check: Callable[[Plan, Equilibrium], Check],
+    plan: Plan,
+    solution: Equilibrium,
+    known: dict[str, Check],
+    has_no_l: bool = False,
+) -> Check:
+    """Steps that our own estimate of l made too long say nothing against the game or the method."""
+    found = check(plan, solution)
+    if found.passed or not plan.game.oracle.black_box or not known["steps"].passed:
+        return found
+    if has_no_l or check(replace(plan, step_sizes=plan.step_sizes.times(SHORTER)), solution).passed:
+        return note(found.name, f"{found.detail}, as F is steeper than the steps allow; lower step_factor")
+    return found

@@ -1,65 +1,119 @@
-"""Boxes through which a search looks at U. Each is its own unit of length, so a game's units do not matter."""
+"""Boxes through which a search looks at U, and F as a search sees it.
 
-from collections.abc import Callable
+Each box is its own unit of length, so a game's units do not matter.
+"""
+
+import time
 
 import numpy as np
 
 from ..base.types import Array
+from ..games.game import Game
+from ..games.probing import UNBOUNDED_REACH
 from ..games.prox import LocalTerms
+from .inequalities import SUM_ERROR
 
-REACH = 10.0  # of the main window along an unbounded variable, times the size of its bound if that is above 1
-NOISE_POINTS, NOISE_SPACING = 8, 1e-4
+SECONDS = 30.0  # all budgets are counts; only a very slow F meets this limit, and then the report says so
+JUST_INSIDE = 1e-5  # of the way to the window's middle, since F may be singular on the boundary
+DIFFERENCE_ERROR = 1e-7  # relative, of an F that is itself a finite difference
+SINGLE_PRECISION_ERROR = 1e-6  # relative: about ten roundings
+ERROR_MARGIN = 10  # on the error that differenced costs estimate for themselves
+# F's jitter is read off lines with this many points, this share of the window apart.
+JITTER_POINTS = 8
+JITTER_SPACING = 1e-4
 
 
 class Window:
-    """The part of U in a box. Its points lie strictly inside U, since F may be singular on the boundary."""
+    """The part of U around u, or around the point nearest to 0. With these defaults it holds all of a bounded U."""
 
-    def __init__(self, local: LocalTerms, lower: Array, upper: Array, rng: np.random.Generator) -> None:
-        self.local, self.lower, self.rng, self.size = local, lower, rng, len(lower)
-        self.width = local.uniform_on_terms(upper - lower)  # a ball or simplex must keep its shape
-        self.unit, self.span = np.where(self.width > 0, self.width, 1), upper - lower
+    def __init__(self, local: LocalTerms, rng: np.random.Generator, u: Array | None = None, zoom: float = 1) -> None:
+        lower, upper = local.bounding_box()
+        start = local.nearest_to_zero()[:, 0]
+        centre = start if u is None else u
+        is_bounded = np.isfinite(upper - lower)
+        unbounded_reach = np.maximum(UNBOUNDED_REACH * np.maximum(1, np.abs(start)), np.abs(centre))
+        reach = zoom * np.where(is_bounded, upper - lower, unbounded_reach)
+        self.local = local
+        self.rng = rng
+        self.size = len(lower)
+        self.U_is_bounded = bool(is_bounded.all())
+        self.lower = np.maximum(centre - reach, lower)
+        self.span = np.minimum(centre + reach, upper) - self.lower
+        self.width = local.uniform_on_terms(self.span)  # a ball or simplex must keep its shape
+        self.unit = np.where(self.width > 0, self.width, 1)
+        # The box's own centre may project on the boundary of U.
         fractions = np.hstack([np.full((self.size, 8), 0.5), rng.random((self.size, 8))])
         self.middle = self.on_U(fractions).mean(axis=1, keepdims=True)
-        self.U_is_bounded = bool(np.isfinite(local.bounding_box()).all())
 
     def contains(self, u: Array) -> bool:
         return bool((np.abs(u[:, 0] - self.lower - self.span / 2) <= 0.501 * self.span).all())
 
     def on_U(self, fractions: Array) -> Array:
+        """The points of U nearest to those that lie these fractions of the way through the box."""
         return self.local.project(self.lower[:, None] + fractions * self.span[:, None])
 
-    def inwards(self, points: Array, share: Array | float = 1e-5) -> Array:
+    def inwards(self, points: Array, share: Array | float = JUST_INSIDE) -> Array:
         return points + share * (self.middle - points)
+
+    def corners(self, count: int) -> Array:
+        """The lowest and the highest, then others in random order. None repeats, so a small box has fewer."""
+        numbered = min(self.size, 30)  # variables whose sides are the bits of a number, drawn without replacement
+        numbers = 1 + self.rng.choice(2**numbered - 2, min(count, 2**numbered) - 2, replace=False)
+        sides = self.rng.integers(2, size=(self.size, len(numbers)))
+        sides[:numbered] = (numbers >> np.arange(numbered)[:, None]) % 2
+        return self.on_U(np.hstack([np.tile([0, 1], (self.size, 1)), sides]))
 
     def spread(self, count: int) -> Array:
         """The middle, the lowest and the highest corner, then inner points, points near corners and corners in turn."""
         fractions = self.rng.random((self.size, max(count, 3)))
-        near, corners = fractions[:, 4::3], fractions[:, 5::3]
-        corners[:] = corners.round()
-        near[:] = np.abs((near < self.rng.uniform(-0.5, 1.5, near.shape[1])) - 0.1 * self.rng.random(near.shape))
         fractions[:, 1:3] = 0, 1
-        shares = np.full(fractions.shape[1], 1e-5)
-        shares[0], shares[3::6] = 1, self.rng.random(len(shares[3::6]))  # a projection lands on a face
+        fractions[:, 5::3] = fractions[:, 5::3].round()
+        near = fractions[:, 4::3]
+        is_high = near < self.rng.uniform(-0.5, 1.5, near.shape[1])  # often all variables are on one side
+        near[:] = np.abs(is_high - 0.1 * self.rng.random(near.shape))
+        shares = np.full(fractions.shape[1], JUST_INSIDE)
+        shares[0] = 1
+        shares[3::6] = self.rng.random(len(shares[3::6]))  # a projection lands on a face, so some move well inside
         return self.inwards(self.on_U(fractions), shares)[:, :count]
 
-    def noise(self, F: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
-        """Per entry of F near the column u: a bound on its jitter, and its change at that slope across the window.
+
+class Evaluator:
+    """F, or NaN where it fails. `failed` keeps the first such point of each call."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+        self.failed: list[Array] = []
+        self._oracle = game.oracle.as_given()
+        self._seconds = 0.0
+
+    def __call__(self, points: Array) -> Array:
+        started = time.monotonic()
+        values = self._oracle.tolerant(points)
+        self._seconds += time.monotonic() - started
+        failed = ~np.isfinite(values).all(axis=0)
+        if failed.any():
+            self.failed.append(points[:, [failed.argmax()]])
+        return np.where(failed, np.nan, values)
+
+    def out_of_time(self) -> bool:
+        return self._seconds > SECONDS
+
+    def error(self, window: Window, u: Array) -> Array:
+        """Per entry, how far F at the column u may be from its true value.
 
         The fourth differences of a smooth F along a short line are rounding alone; a median of lines ignores a kink.
         """
-        others = self.inwards(self.on_U(np.random.default_rng(0).random((self.size, 3))), 0.1)
-        points = u[:, :, None] + (others - u)[:, :, None] * NOISE_SPACING * np.arange(1, NOISE_POINTS + 1)
-        values = F(points.reshape(self.size, -1)).reshape(points.shape)
+        targets = window.inwards(window.on_U(np.random.default_rng(0).random((window.size, 3))), 0.1)
+        points = u[:, :, None] + (targets - u)[:, :, None] * JITTER_SPACING * np.arange(1, JITTER_POINTS + 1)
+        values = self(points.reshape(window.size, -1)).reshape(points.shape)
         jitter = 3 * np.median(np.abs(np.diff(values, 4)).max(axis=2), axis=1)
-        if (values == values.astype(np.float32)).all():  # single precision, whose stairs may be wider than the line
-            jitter += 1e-6 * np.abs(values).max(axis=(1, 2))
-        return jitter, np.median(np.ptp(values, axis=2), axis=1) / (NOISE_SPACING * NOISE_POINTS)
+        if (values == values.astype(np.float32)).all():  # the stairs of single precision may be wider than the line
+            jitter += SINGLE_PRECISION_ERROR * np.abs(values).max(axis=(1, 2))
+        if np.isfinite(jitter).all():
+            jitter += ERROR_MARGIN * self._oracle.error(u[:, 0])
+        change_across_window = np.median(np.ptp(values, axis=2), axis=1) / (JITTER_SPACING * JITTER_POINTS)
+        return jitter + relative_error(self.game) * change_across_window + SUM_ERROR * np.abs(self(u)[:, 0])
 
 
-def window_at(local: LocalTerms, rng: np.random.Generator, u: Array | None = None, zoom: float = 1) -> Window:
-    """Around u, or the point nearest to 0. The main window, which has these defaults, holds all of a bounded U."""
-    (lower, upper), start = local.bounding_box(), local.nearest_to_zero()[:, 0]
-    u = start if u is None else u
-    unbounded_reach = np.maximum(REACH * np.maximum(1, np.abs(start)), np.abs(u))
-    reach = zoom * np.where(np.isfinite(upper - lower), upper - lower, unbounded_reach)
-    return Window(local, np.maximum(u - reach, lower), np.minimum(u + reach, upper), rng)
+def relative_error(game: Game) -> float:
+    return DIFFERENCE_ERROR if game.oracle.differenced else SUM_ERROR

@@ -1,13 +1,11 @@
 """Rebuild the paper's two figures."""
 
-from typing import Any
-
 import numpy as np
 
 from ..base.disk import writable_folder
 from ..output.escape import one_line
 from ..output.table import Table
-from .flags import AddFlag, Outcome
+from .flags import AddFlag, Arguments, Outcome
 from .progress import progress_bar
 
 
@@ -16,7 +14,7 @@ def add_flags(add: AddFlag) -> None:
     add("--quick", action="store_true", default=False, help="3 replications and a quarter of the iterations")
 
 
-def run(options: dict[str, Any]) -> Outcome:
+def run(options: Arguments) -> Outcome:
     folder = writable_folder(options["out"])
     from ..paper.reproduce import reproduce
 

@@ -164,9 +164,13 @@ def test_reference_on_a_sparse_regression_with_more_features_than_points():
 
 def passes(game, u, lam, **options):
     """Whether the judge ends a run at this state, after 1,000 iterations."""
-    u, lam = np.array(u, dtype=float)[:, None], np.array(lam, dtype=float).reshape(game.agents, len(game.limits), 1)
+    plan = make_plan(game, **options)
+    x = plan.first_state(1)
+    x[plan.network.u, 0] = u
+    x[plan.network.lam, 0] = lam
     with np.errstate(all="ignore"):
-        return bool(Judge(make_plan(game, **options)).assess(u, lam, np.array([0]), np.array([1000]))[1])
+        _, endings = Judge(plan).assess(x, np.array([0]), np.array([1000]))
+    return [ending.status for ending in endings.values()] == ["converged"]
 
 
 @pytest.mark.parametrize("options", [{}, {"tol": 1e-6}, {"steps": "theorem"}])

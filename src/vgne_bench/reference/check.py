@@ -11,24 +11,40 @@ from ..games.game import Game
 
 Field = Callable[[Array], Array]  # F, on one point per column
 
+SUM_ERROR = 100 * EPS  # of a computed sum, relative to its terms
+TINY = 1e-100  # keeps a divisor from 0, and leaves room for the quotient
 PROBE = 1e-4  # of a length: how far from the point F's slopes are measured
 NO_ORIGIN = 3e-3  # a variable without bounds may be large only by a shift, so its size counts for less
-ROUNDING = 100 * EPS
-SAME_UNITS, AT_ZERO = 0.1, 1e-11  # shares of the typical size; a variable at 0 that meets no other takes the least size
+# Shares of the typical size. Above the first, two variables count in the same units; below the second, one is at 0.
+SAME_UNITS = 0.1
+AT_ZERO = 1e-11
+STEP_SPREAD = 1e4  # a set with one step size may take up to this many times the step of its stiffest variable
+DENSE_ENTRIES = 20_000  # up to which dense rows are quicker
 
 
 @lru_cache(maxsize=8)
-def signs(size: int) -> Array:
+def directions(size: int) -> Array:
     """Three fixed random directions and their opposites, with entries of size 0.5 to 1."""
     draws = np.random.default_rng(0).uniform(-0.5, 0.5, (size, 3))
-    return np.hstack([draws + np.sign(draws) / 2, -draws - np.sign(draws) / 2])
+    draws += np.sign(draws) / 2
+    return np.hstack([draws, -draws])
+
+
+def rows_of(game: Game) -> Matrix:
+    """The shared rows, dense where that is quicker."""
+    return game.rows.toarray() if game.size * len(game.limits) <= DENSE_ENTRIES else game.rows
+
+
+def is_bounded(game: Game) -> bool:
+    return bool(np.isfinite(game.local.bounding_box()).all())
 
 
 def widths(game: Game) -> Array:
     """Each variable's range. Infinite if it is fixed, which in a polyhedron shows only up to rounding."""
     lower, upper = game.local.bounding_box()
-    widest = game.local.uniform_on_terms(np.where(upper - lower < np.inf, upper - lower, 0))
-    return np.where(upper - lower > 1e-10 * widest, upper - lower, np.inf)
+    width = upper - lower
+    widest = game.local.uniform_on_terms(np.where(width < np.inf, width, 0))
+    return np.where(width > 1e-10 * widest, width, np.inf)
 
 
 def rough_sizes(game: Game, u: Array, start: Array) -> tuple[Array, Array]:
@@ -36,10 +52,13 @@ def rough_sizes(game: Game, u: Array, start: Array) -> tuple[Array, Array]:
 
     Neither counts as more than half its range.
     """
-    away, half = np.abs(u - np.clip(0, *game.local.bounding_box())), widths(game) / 2
-    typical, otherwise = np.sqrt(away @ away / len(u)), max(np.abs(u - start).max(), min(half.max(), 1))
-    if typical <= 1e-13 * otherwise:
-        away, typical = 0 * away, otherwise
+    half = widths(game) / 2
+    away = np.abs(u - np.clip(0, *game.local.bounding_box()))
+    typical = np.sqrt(away @ away / len(u))
+    otherwise = max(np.abs(u - start).max(), min(half.max(), 1))
+    if typical <= 1e-13 * otherwise:  # u is 0 up to rounding, so it gives no size
+        away = np.zeros_like(u)
+        typical = otherwise
     return np.minimum(half, away), np.minimum(half, np.maximum(away, typical))
 
 
@@ -51,20 +70,70 @@ def lengths(game: Game, size: Array) -> tuple[Array, Array]:
     return np.where(is_free, NO_ORIGIN * size, size), np.where(is_free, size, either_side)
 
 
-class Gauge:
-    """The sizes of actions and forces around a point, against which a KKT error has no units."""
+class KKTCheck:
+    """The sizes of actions and forces around one point, against which a KKT error has no units.
+
+    `length` is a cautious size for each variable and `extent` a generous one. `value` is F there, and `slope` how
+    much each entry changes per unit of its own variable when all variables move by their lengths.
+    """
 
     def __init__(self, game: Game, F: Field, u: Array, start: Array) -> None:
-        self.game, self._rows, self.value = game, rows_of(game), F(u[:, None])[:, 0]
-        self.magnitudes = abs(self._rows)
+        self.game = game
+        self._rows = rows_of(game)
+        self._magnitudes = abs(self._rows)
+        self.value = F(u[:, None])[:, 0]
         self.length, self.extent = lengths(game, self._sizes(F, u, start))
-        self.slope, self.fades = self._response(F, u, self.length) / self.length, False
-        if not is_bounded(game):
-            self._distrust_infinity(F, u)
+        self.slope = self._response(F, u, self.length) / self.length
+
+    def error(self, u: Array, lam: Array, F: Array, length: Array) -> float:
+        """The largest relative error in stationarity, feasibility, complementarity or consensus.
+
+        `u` and `F` are flat, and `lam` has a row per holder.
+        """
+        game = self.game
+        multiplier = np.maximum(lam.mean(axis=0), game.multiplier_floor)
+        force, price = self.forces(multiplier, F, length)
+        moved, _ = self._prox_step(u, F + self._rows.T @ multiplier, force, length)
+        stationarity = (moved - SUM_ERROR * np.abs(u)) / length
+
+        excess = self._rows @ u - game.limits
+        gap = (np.abs(excess) - SUM_ERROR * (self._magnitudes @ np.abs(u))) / (self._magnitudes @ length + 1e-300)
+        # A row may be slack if its multiplier is too small to move any of its variables.
+        pressure = multiplier * (self._magnitudes @ (1 / (force + TINY)))
+        may_be_slack = (excess < 0) & (game.multiplier_floor == 0)
+        complementarity = np.where(may_be_slack, np.minimum(gap, pressure), gap)
+
+        consensus = np.ptp(lam, axis=0) / (price + 1e-300)
+        worst = np.concatenate([stationarity, complementarity, consensus]).max(initial=0)
+        return float(worst) if np.isfinite(F).all() and worst >= 0 else np.inf
+
+    def forces(self, multiplier: Array, F: Array, length: Array) -> tuple[Array, Array]:
+        """The size of the forces on each variable, and of each row's multiplier."""
+        magnitudes = self._magnitudes
+        own = np.abs(F) + self.game.local.l1 + self.slope * length
+        price = ((magnitudes != 0) @ (own * length)) / (magnitudes @ length + 1e-300)
+        costless = (own == 0) * (magnitudes.T @ price)
+        return own + costless + magnitudes.T @ np.abs(multiplier), price + np.abs(multiplier)
+
+    def unexplained_work(self, u: Array, multiplier: Array, travel: Array) -> float:
+        """The KKT errors of the measured point as a cost, over a way of length `travel`. Rounding counts against it."""
+        gradient = self.value + self._rows.T @ multiplier
+        force, _ = self.forces(multiplier, self.value, self.length)
+        moved, step = self._prox_step(u, gradient, force, self.length)
+        hidden = EPS * self.slope * self.extent * self.game.local.moving(u[:, None])[:, 0]
+        excess = np.abs(self._rows @ u - self.game.limits) + EPS * (self._magnitudes @ np.abs(u))
+        return float((moved / step + hidden) @ travel + moved @ np.abs(gradient) + np.abs(multiplier) @ excess)
+
+    def _prox_step(self, u: Array, gradient: Array, force: Array, length: Array) -> tuple[Array, Array]:
+        """How far a proximal step moves each variable, and the step size, at which `force` would move it `length`."""
+        local = self.game.local
+        stiffness = np.where(force > 0, force, force.max() + TINY) / length
+        step = np.minimum(local.uniform_on_terms(1 / stiffness), STEP_SPREAD / local.uniform_on_terms(stiffness))
+        return np.abs(u - local.prox((u - step * gradient)[:, None], step[:, None])[:, 0]), step
 
     def _response(self, F: Field, u: Array, length: Array) -> Array:
         """How much each entry of F changes when all variables move by `length`, to first order."""
-        near = self.game.local.project(u[:, None] + PROBE * length[:, None] * signs(len(u)))
+        near = self.game.local.project(u[:, None] + PROBE * length[:, None] * directions(len(u)))
         changes = np.abs(F(near) - self.value[:, None])
         return np.where(np.isfinite(changes), changes, 0).max(axis=1) / PROBE
 
@@ -76,60 +145,16 @@ class Gauge:
         own, raised = rough_sizes(self.game, u, start)
         if (own > SAME_UNITS * raised).all() or not own.any():
             return raised
-        squares = self.magnitudes * self.magnitudes
+
+        squares = self._magnitudes * self._magnitudes
         by_row = np.sqrt((squares @ own**2) / (squares @ raised**2 + 1e-300))
-        in_rows = ((self.magnitudes != 0).T @ by_row) / np.maximum((self.magnitudes != 0).sum(axis=0), 1)
-        at_own, at_raised = (self._response(F, u, size) for size in (own, raised))
-        in_F = at_own / np.where(at_raised > 0, at_raised, np.inf)
-        share = np.max([in_F, in_rows, self.game.local.uniform_on_terms(own) / raised], axis=0)
+        pattern = self._magnitudes != 0
+        in_rows = (pattern.T @ by_row) / np.maximum(pattern.sum(axis=0), 1)
+        at_raised = self._response(F, u, raised)
+        in_F = self._response(F, u, own) / np.where(at_raised > 0, at_raised, np.inf)
+        in_set = self.game.local.uniform_on_terms(own) / raised
+
+        share = np.max([in_F, in_rows, in_set], axis=0)
         size = raised * np.minimum(np.maximum(share, (share / SAME_UNITS) ** 2), 1)
+        # A variable at 0 that meets no other takes the least size.
         return np.where(share > AT_ZERO, size, np.minimum(raised, size[share > AT_ZERO].min()))
-
-    def _distrust_infinity(self, F: Field, u: Array) -> None:
-        """Far enough out, any force is small beside slope times distance, and one that only fades rounds to 0."""
-        home = self.game.local.nearest_to_zero()
-        at_home = F(home)
-        work = np.abs(at_home[:, 0]) @ self.length
-        if 0 < work < np.inf and np.abs(u - home[:, 0]).max() > ROUNDING * self.extent.max():
-            self.slope = np.minimum(self.slope, 1e3 * (work + np.abs(self.value) @ self.length) / self.length**2)
-        if (dead := (self.value == 0) & (self.slope * self.extent < 1e-9 * np.abs(at_home[:, 0]))).any():
-            left = (F(self.game.local.project(home + (u[:, None] - home) * np.linspace(0, 2, 65))) / at_home)[dead]
-            self.fades = bool(((left >= 0).all(axis=1) & ((left > 0) & (left < 1e-11)).any(axis=1)).any())
-
-    def forces(self, multiplier: Array, F: Array, length: Array) -> tuple[Array, Array]:
-        """The size of the forces on each variable, and of each row's multiplier."""
-        own = np.abs(F) + (self.game.local.l1 + self.slope * length)[:, None]
-        work = (self.magnitudes != 0) @ (own * length[:, None])
-        price = work / (self.magnitudes @ length + 1e-300)[:, None]
-        costless = (own == 0) * (self.magnitudes.T @ price)
-        return own + costless + self.magnitudes.T @ np.abs(multiplier), price + np.abs(multiplier)
-
-    def error(self, u: Array, lam: Array, F: Array, length: Array | None = None) -> Array:
-        """Per column, the largest relative error in stationarity, feasibility, complementarity or consensus.
-
-        `lam` has the shape (holders, rows, columns).
-        """
-        game, local, length = self.game, self.game.local, self.length if length is None else length
-        multiplier = np.maximum(lam.mean(axis=0), game.multiplier_floor[:, None])
-        force, price = self.forces(multiplier, F, length)
-        stiffness = np.where(force > 0, force, force.max(axis=0) + 1e-100) / length[:, None]
-        step = np.minimum(local.uniform_on_terms(1 / stiffness), 1e4 / local.uniform_on_terms(stiffness))
-        moved = np.abs(u - local.prox(u - step * (F + self._rows.T @ multiplier), step))
-        errors = [(moved - ROUNDING * np.abs(u)) / length[:, None]]
-        excess, room = self._rows @ u - game.limits[:, None], (self.magnitudes @ length + 1e-300)[:, None]
-        gap = (np.abs(excess) - ROUNDING * (self.magnitudes @ np.abs(u))) / room
-        may_be_slack = (excess < 0) & (game.multiplier_floor == 0)[:, None]
-        pressure = multiplier * (self.magnitudes @ (1 / (force + 1e-100)))
-        errors.append(np.where(may_be_slack, np.minimum(gap, pressure), gap))
-        errors.append(np.ptp(lam, axis=0) / (price + 1e-300))
-        worst = np.vstack(errors).max(axis=0, initial=0)
-        return np.where(np.isfinite(F).all(axis=0) & (worst >= 0) & (not self.fades), worst, np.inf)
-
-
-def is_bounded(game: Game) -> bool:
-    return bool(np.isfinite(game.local.bounding_box()).all())
-
-
-def rows_of(game: Game) -> Matrix:
-    """The shared rows, dense where that is quicker."""
-    return game.rows.toarray() if game.size * len(game.limits) <= 20_000 else game.rows

@@ -2,46 +2,93 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..base.errors import InputError
-from ..base.types import Array, Fields
-from ..games.adapters import is_differenced
-from ..games.affine import Affine
-from ..games.cournot import Cournot
+from ..base.types import Array
 from ..games.game import Game
-from ..solver.result import Result
-from ..solver.splitting import Network
-from .check import Gauge, signs
+from ..solver.network import Network
+from ..solver.result import COSTS, Result
+from .check import KKTCheck, directions, is_bounded
+from .existence import Escape, find_escape, has_run_away
 from .interior import interior_point
 from .metrics import Metrics
 from .newton import NEWTON_ITERATIONS, Problem, Solution, solve_kkt
-from .quadratic import QP_VARIABLES, active_set_solver
+from .projection import quadratic_program
 
-KKT_TOLERANCE = 1e-10
-ROUNDING_LEVEL, USABLE_ERROR, DIFFERENCED_ERROR = 1e-13, 1e-9, 1e-5  # all relative
+KKT_TOLERANCE = 1e-10  # the default, in the user's units
+
+# Relative KKT errors.
+ROUNDING_LEVEL = 1e-13
+USABLE_ERROR = 1e-9  # an equilibrium passes the check at this level
+DIFFERENCED_ERROR = 1e-5  # the most that differences of costs may leave in u
+LOOSEST_ERROR = 1e-2  # no tolerance of the user's makes a worse point an answer
+
+SMALL_GAME = 100  # variables, up to which Newton's iterations cost little
 NEARBY_ITERATIONS = 150  # of Newton's method, from a point that should be near the answer
-SMALL_GAME, FIRST_TRY = 100, 25  # with more variables, it gets fewer before the interior point method
-COURNOT_ENTRIES = 200_000  # a larger Jacobian is not built
+FEW_ITERATIONS = 25  # the same in a larger game
+JACOBIAN_ENTRIES = 200_000  # a larger one is not built
 MANY = "; the equilibrium is not unique, and this is one of many"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Equilibrium(Solution):
-    """`error` is the KKT check's, less what the error of differenced costs explains."""
+    """`error` is the KKT check's, less what the error of differenced costs explains. It is infinite for a runaway."""
 
-    gauge: Gauge
-    blur: float = 0.0  # how far that error can move u, as a share of its size
+    check: KKTCheck
+    uncertainty: float = 0.0  # how far the error of differenced costs can move u, as a share of its size
+    escape: Escape | None = None
 
     @property
     def converged(self) -> bool:
-        return self.error <= USABLE_ERROR and self.blur <= DIFFERENCED_ERROR
+        return self.error <= USABLE_ERROR and self.uncertainty <= DIFFERENCED_ERROR
+
+    @property
+    def blur(self) -> float:  # TEMPORARY
+        return self.uncertainty
+
+    @property
+    def failure(self) -> str:
+        """Why this is not an equilibrium, and what to do; empty if it is one."""
+        if self.converged:
+            return ""
+        if self.escape:
+            return _no_equilibrium(self.escape)
+        if self.prox_error:
+            return inexact_prox(self.prox_error)
+        if self.uncertainty > DIFFERENCED_ERROR:
+            return (
+                f"these costs are too large to difference, which leaves u uncertain by {self.uncertainty:.0e} of its"
+                " size; subtract their constant parts, or give gradients"
+            )
+        causes = "F may be inexact or not monotone"
+        if not is_bounded(self.check.game):
+            causes = f"there may be none without bounds, or {causes}"
+        return f"no equilibrium was found: {causes}; run verify"
+
+
+def _no_equilibrium(escape: Escape) -> str:
+    moving = np.flatnonzero(escape.direction)
+    shown = np.array2string(escape.direction, precision=3, separator=", ", threshold=12, max_line_width=1000)
+    where = "every feasible point" if escape.proved else "every feasible point tried"
+    return (
+        f"there is no equilibrium: u can move for ever in the direction {shown}, and at {where} F pushes it that way;"
+        f" bound {f'u[{moving[0]}]' if len(moving) == 1 else 'the variables that move'}"
+    )
+
+
+def inexact_prox(error: float) -> str:
+    return f"a prox in local is inexact, by about {error:.0e} of u's size; compute it more accurately"
 
 
 def problem_of(game: Game) -> Problem:
     oracle = game.oracle
+    if oracle.matrix is not None:
+        M = oracle.matrix.toarray() if game.size <= SMALL_GAME else oracle.matrix
+        q = oracle.mean(np.zeros((game.size, 1)))
+        return Problem(game, lambda u: M @ u + q, lambda u: M)
 
     def F(u: Array) -> Array:
         try:
@@ -49,34 +96,54 @@ def problem_of(game: Game) -> Problem:
         except (OverflowError, ZeroDivisionError):  # a trial point went too far
             return np.full(u.shape, np.nan)
 
-    if isinstance(oracle, Affine):
-        M = oracle.M.toarray() if game.size <= SMALL_GAME else oracle.M
-        return Problem(game, (lambda u: M @ u + oracle.q[:, None]), lambda u: M)
-    if (
-        isinstance(oracle, Cournot)
-        and game.size > SMALL_GAME
-        and (np.bincount(oracle.market) ** 2).sum() <= COURNOT_ENTRIES
-    ):
+    if game.size > SMALL_GAME and oracle.jacobian_entries <= JACOBIAN_ENTRIES:
         return Problem(game, F, oracle.jacobian)
-    return Problem(game, F, blur=oracle.pseudogradient.error if is_differenced(oracle) else None)  # type: ignore[attr-defined]
+    return Problem(game, F, F_error=oracle.error if oracle.differenced else None)
 
 
-def equilibrium(game: Game, start: Array | None = None, most: int = NEWTON_ITERATIONS) -> Equilibrium:
-    u = (game.local.nearest_to_zero() if start is None else game.local.project(start[:, None]))[:, 0]
+def equilibrium(game: Game, start: Array | None = None, persist: bool = True) -> Equilibrium:
+    """By each route in turn, until one passes the KKT check. Without `persist`, the last and longest is left out."""
+    game = game.fresh()
+    start = (game.local.nearest_to_zero() if start is None else game.local.project(start[:, None]))[:, 0]
+    problem = problem_of(game)
+
+    def is_settled(found: Equilibrium) -> bool:
+        return found.error <= USABLE_ERROR or found.prox_error > 0
+
     with np.errstate(all="ignore"):
-        problem, multiplier = problem_of(game), np.zeros(len(game.limits))
-        M = _definite_matrix(game)
-        by_active_set = None if M is None else active_set_solver(game, M)
-        if by_active_set and (guess := by_active_set(game.oracle.q)):  # type: ignore[attr-defined]
-            point = game.local.project(guess[0][:, None])[:, 0], np.maximum(guess[1], game.multiplier_floor)
-            if (found := _checked(problem, Solution(*point, iterations=1), u)).error <= ROUNDING_LEVEL:
-                return found
-        found = solve_from(problem, u, multiplier, u, NEARBY_ITERATIONS if game.size <= SMALL_GAME else FIRST_TRY)
-        if found.error > USABLE_ERROR and (near := interior_point(problem, u)):
-            found = _better(found, solve_from(problem, *near, u))
-        if found.error > USABLE_ERROR and most > NEARBY_ITERATIONS:
-            found = _better(found, solve_from(problem, found.u, found.multiplier, u, most))
-        return found
+        found = _by_active_set(problem, start)
+        if found and found.error <= ROUNDING_LEVEL:
+            return found
+        found = solve_from(problem, start, np.zeros(len(game.limits)), start, nearby_iterations(game))
+        if is_settled(found):
+            return found
+
+        near = interior_point(problem, start)
+        if near:
+            found = _better(found, solve_from(problem, *near, start))
+        if persist and not is_settled(found):
+            found = _better(found, solve_from(problem, found.u, found.multiplier, start, NEWTON_ITERATIONS))
+        if is_settled(found):
+            return found
+        return replace(found, escape=find_escape(game, found.u if found.last is None else found.last))
+
+
+def nearby_iterations(game: Game) -> int:
+    return NEARBY_ITERATIONS if game.size <= SMALL_GAME else FEW_ITERATIONS
+
+
+def _by_active_set(problem: Problem, start: Array) -> Equilibrium | None:
+    """For a small, strongly monotone affine game on a polyhedron."""
+    game = problem.game
+    if game.oracle.matrix is None or not game.oracle.is_strictly_monotone():
+        return None
+    program = quadratic_program(game, game.oracle.matrix.toarray())
+    solution = program.solve(problem.F(np.zeros((game.size, 1)))[:, 0]) if program else None
+    if solution is None:
+        return None
+    u = game.local.project(solution.u[:, None])[:, 0]
+    multiplier = np.maximum(solution.multipliers[: len(game.limits)], game.multiplier_floor)
+    return _checked(problem, Solution(u, multiplier, iterations=1), start)
 
 
 def _better(first: Equilibrium, second: Equilibrium) -> Equilibrium:
@@ -89,33 +156,40 @@ def solve_from(
 ) -> Equilibrium:
     """The equilibrium that Newton's method reaches from a point. `start` is where the whole search began."""
     found = _checked(problem, solve_kkt(problem, u, multiplier, most), start)
-    if USABLE_ERROR < found.error < np.inf and found.iterations < most:  # its scaling may have hidden a variable
-        again = _checked(problem, solve_kkt(problem, found.u, found.multiplier, NEARBY_ITERATIONS), start)
-        found = _better(found, again)
-    if problem.blur and found.error <= USABLE_ERROR and found.blur > KKT_TOLERANCE:
-        moves = displacements(problem, found, 30 * problem.blur(found.u)[:, None] * signs(len(u))[:, :2]) / 30
-        found = replace(found, blur=max(found.blur, float(np.abs(moves / found.gauge.extent[:, None]).max())))
+    if problem.F_error and found.error <= USABLE_ERROR and found.uncertainty > KKT_TOLERANCE:
+        # In a flat valley, a small error in F moves u far. It is magnified so that the solver can see it.
+        magnified = 30 * problem.F_error(found.u)[:, None] * directions(len(u))[:, :2]
+        moves = displacements(problem, found, magnified) / 30
+        moved = float(np.abs(moves / found.check.extent[:, None]).max())
+        return replace(found, uncertainty=max(found.uncertainty, moved))
     return found
 
 
 def _checked(problem: Problem, found: Solution, start: Array) -> Equilibrium:
-    gauge, u, lam = Gauge(problem.game, problem.F, found.u, start), found.u[:, None], found.multiplier[None, :, None]
-    error, blur = gauge.error(u, lam, gauge.value[:, None]).item(), 0.0
-    if problem.blur:
-        own, lengths = problem.blur(found.u), (gauge.length, gauge.extent)
-        forces = (gauge.forces(lam[0], gauge.value[:, None], length)[0][:, 0] for length in lengths)
-        explained, blur = (float((own / (own + force + 1e-300)).max()) for force in forces)
-        error = max(error - 10 * explained, 0)
-    return Equilibrium(found.u, found.multiplier, error, found.iterations, found.strayed, gauge=gauge, blur=blur)
+    check = KKTCheck(problem.game, problem.F, found.u, start)
+    error = check.error(found.u, found.multiplier[None], check.value, check.length)
+    uncertainty = 0.0
+    if problem.F_error:
+        F_error = problem.F_error(found.u)
+
+        def share_of_forces(length: Array) -> float:
+            force, _ = check.forces(found.multiplier, check.value, length)
+            return float((F_error / (F_error + force + 1e-300)).max())
+
+        error = max(error - 10 * share_of_forces(check.length), 0)
+        uncertainty = share_of_forces(check.extent)
+    if error < np.inf and has_run_away(problem.game, problem.F, check, found.u, found.multiplier):
+        error = np.inf
+    return Equilibrium(**vars(found) | {"error": error}, check=check, uncertainty=uncertainty)
 
 
 def displacements(problem: Problem, found: Solution, pushes: Array) -> Array:
-    """How far the equilibrium moves when each column of `pushes` is added to F."""
+    """How far the equilibrium moves when each column of `pushes` is added to F. Infinite where it is lost."""
 
     def moved(push: Array) -> Array:
         pushed = replace(problem, F=lambda u: problem.F(u) + push[:, None])
         answer = solve_kkt(pushed, found.u, found.multiplier, NEARBY_ITERATIONS, eps=1e-6)
-        return answer.u - found.u + (0 if answer.error <= DIFFERENCED_ERROR else np.inf)
+        return answer.u - found.u if answer.error <= DIFFERENCED_ERROR else np.full_like(push, np.inf)
 
     return np.stack([moved(push) for push in pushes.T], axis=1)
 
@@ -126,79 +200,85 @@ def is_unique(problem: Problem, found: Equilibrium) -> bool | None:
     It goes to the nearest equilibrium, so if they form a segment or a face, one of the two shows it. None if
     it neither comes back nor settles.
     """
-    game, size = problem.game, found.gauge.extent
-    if is_strictly_monotone(game):
+    game = problem.game
+    if game.oracle.is_strictly_monotone():
         return True
-    away, most = (0.03, NEARBY_ITERATIONS) if game.size <= SMALL_GAME else (1e-4, FIRST_TRY)  # few bounds may change
+    if found.prox_error:
+        return None
+    size = found.check.extent
+    away = 0.03 if game.size <= SMALL_GAME else 1e-4  # in a few iterations, few bounds may change sides
     verdict: bool | None = True
-    for u in game.local.project(found.u[:, None] + away * size[:, None] * signs(game.size)[:, ::3]).T:
-        other = solve_kkt(problem, u, found.multiplier, most)
-        if np.linalg.norm((other.u - found.u) / size) > away / 300 + 100 * found.blur:
+    for u in game.local.project(found.u[:, None] + away * size[:, None] * directions(game.size)[:, ::3]).T:
+        other = solve_kkt(problem, u, found.multiplier, nearby_iterations(game))
+        if np.linalg.norm((other.u - found.u) / size) > away / 300 + 100 * found.uncertainty:
             if other.error <= max(found.error, ROUNDING_LEVEL):
                 return False
             verdict = None
     return verdict
 
 
-def is_strictly_monotone(game: Game) -> bool:
-    """False where that is not cheap to show."""
-    return bool(isinstance(game.oracle, Cournot) and game.oracle.slope.all()) or _definite_matrix(game) is not None
-
-
-def _definite_matrix(game: Game) -> Array | None:
-    """M, if the game is affine, small and strongly monotone."""
-    if not isinstance(game.oracle, Affine) or game.size > QP_VARIABLES:
-        return None
-    M = game.oracle.M.toarray()
-    return None if lapack.dpotrf(M + M.T - 1e-9 * np.diag(M.diagonal()))[1] else M
-
-
 def reference_result(game: Game, tol: float | None = None, start: Array | None = None) -> Result:
-    """`parameters["unique"]` says whether the equilibrium is the only one, and is None if that is not known."""
+    """`parameters` says if the equilibrium is "unique" (None if unknown), or the "direction" that rules one out."""
     if not game.oracle.exact:
         raise InputError("reference needs the exact F, and this game has only sample; give it a pseudogradient")
+    game = game.fresh()
     started = time.perf_counter()
     found = equilibrium(game, start)
     seconds = time.perf_counter() - started
+
     with np.errstate(all="ignore"):
-        point = found.u[:, None], found.multiplier[None, :, None], found.gauge.value[:, None]
+        point = found.u[:, None], found.multiplier[None, :, None], found.check.value[:, None]
         metrics = Metrics(game, np.ones(game.size)).measure(*point)
-        converged, reason = _verdict(found, metrics["kkt"].item(), tol)
-        unique = is_unique(problem_of(game), found) if converged else None
-    costs = {"iterations": found.iterations, "samples": 0, "rounds": 0}
-    fields: Fields = costs | {name: value.item() for name, value in metrics.items()}
+        status, reason = _verdict(found, metrics["kkt"].item(), tol)
+        unique = is_unique(problem_of(game), found) if status == "converged" else None
+    parameters: dict[str, Any] = {"method": "reference", "tol": tol or KKT_TOLERANCE, "unique": unique}
+    if found.escape:
+        parameters["direction"] = found.escape.direction.tolist()
+    figures: dict[str, Any] = dict.fromkeys(COSTS, 0) | {"iterations": found.iterations}
+    figures |= {name: value.item() for name, value in metrics.items()}
     return Result(
-        status="converged" if converged else "max_iterations",
-        reason=reason + MANY * (unique is False),
+        status=status,
+        reason=reason + MANY if unique is False else reason,
         u=found.u,
         multiplier=found.multiplier,
         state=Network(game, "paper").state_at(found.u, found.multiplier),
         seconds=seconds,
-        history={name: np.array([value]) for name, value in fields.items()},
+        history={name: np.array([value]) for name, value in figures.items()},
         estimated=(),
         warnings=(),
-        parameters={"method": "reference", "tol": tol or KKT_TOLERANCE, "unique": unique},
-        **fields,
+        parameters=parameters,
+        **figures,
     )
 
 
-def _verdict(found: Equilibrium, kkt: float, tol: float | None) -> tuple[bool, str]:
+def _verdict(found: Equilibrium, kkt: float, tol: float | None) -> tuple[str, str]:
+    if found.escape:
+        return "no_equilibrium", found.failure
+    if found.error <= USABLE_ERROR and found.uncertainty > max(DIFFERENCED_ERROR, tol or 0):
+        return "max_iterations", found.failure
+
+    # A search that strayed without settling may be following a force that only fades.
+    is_rough_answer = found.error <= LOOSEST_ERROR and (found.prox_error > 0 or not found.strayed)
     bound = tol or KKT_TOLERANCE
-    if found.blur > max(DIFFERENCED_ERROR, tol or 0) and found.error <= USABLE_ERROR:
-        return False, too_rough(found.blur)
-    if kkt <= bound and (found.error <= USABLE_ERROR or (tol and found.error <= 1e-2 and not found.strayed)):
-        return True, f"the KKT residual is within {bound:g}"
+    if kkt <= bound and (found.error <= USABLE_ERROR or (tol and is_rough_answer)):
+        return "converged", f"the KKT residual is within {bound:g}"
     if found.error <= (USABLE_ERROR if tol is None else ROUNDING_LEVEL):
-        limit = "as small as differenced costs can show" if found.blur else "at rounding level for numbers of this size"
-        return True, f"the KKT residual {kkt:.1e} is {limit}"
-    return False, (
-        f"the KKT residual stayed at {kkt:.1e}, or {min(found.error, 1):.0e} of the forces: F may be inexact or not"
-        " monotone, or there is no equilibrium; try another start, and verify"
-    )
+        limit = "at rounding level for numbers of this size"
+        if found.uncertainty:
+            limit = "as small as differenced costs can show"
+        elif found.prox_error:
+            limit = "as small as an inexact prox allows"
+        return "converged", f"the KKT residual {kkt:.1e} is {limit}"
+
+    reason = f"the KKT residual stayed at {kkt:.1e}: "
+    if found.converged:
+        return "max_iterations", reason + "F is too inexact for this tol; leave out tol (--tol)"
+    reason += found.failure
+    if found.prox_error and is_rough_answer:
+        reason += f", or {offer_of_tol(kkt)}"
+    return "max_iterations", reason
 
 
-def too_rough(blur: float) -> str:
-    return (
-        f"these costs are too large to difference, which leaves u uncertain by {blur:.0e} of its size;"
-        " subtract their constant parts, or give gradients"
-    )
+def offer_of_tol(error: float) -> str:
+    """Twice the error still covers it after rounding to one digit."""
+    return f"accept this point with tol={2 * error:.0e} (--tol {2 * error:.0e})"

@@ -1,6 +1,7 @@
 """The prox of g plus the indicator of the shared constraints: proj_C, when g is an indicator."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +10,46 @@ from scipy.sparse.linalg import splu
 from ..base.linalg import EPS, dense, row_norms, scaled
 from ..base.types import Array, Matrix
 from ..games.game import Game
+from ..games.quadratic import QP_VARIABLES, QuadraticProgram
 from .check import rows_of
 from .newton import Problem, solve_kkt
-from .quadratic import active_set_solver
 
-ROOT_ITERATIONS, DUAL_ITERATIONS = 200, 12
+ROOT_ITERATIONS = 200  # enough to bisect down to rounding
+DUAL_ITERATIONS = 12  # a guess that needs more is no fair guess
+QP_ROWS = 10 * QP_VARIABLES
+
+
+class LinearConstraints(NamedTuple):
+    rows: Matrix  # the shared ones first, and then those of the local polyhedra
+    limits: Array
+    is_equality: Array
+    lower: Array
+    upper: Array
+
+
+def linear_constraints(game: Game) -> LinearConstraints:
+    is_equality = game.multiplier_floor < 0
+    if not game.local.terms:
+        return LinearConstraints(game.rows, game.limits, is_equality, game.local.lower, game.local.upper)
+    sets = game.local.polyhedra()
+    return LinearConstraints(
+        sparse.vstack([game.rows, sets.D, sets.D_eq], format="csr"),
+        np.concatenate([game.limits, sets.b, sets.b_eq]),
+        np.concatenate([is_equality, np.zeros(len(sets.b), bool), np.ones(len(sets.b_eq), bool)]),
+        sets.lower,
+        sets.upper,
+    )
+
+
+def quadratic_program(game: Game, M: Array | None = None) -> QuadraticProgram | None:
+    """For F(u) = Mu + q on the feasible set, with M positive definite or the identity. None if DAQP does not suit."""
+    local = game.local
+    if game.size > QP_VARIABLES or len(game.limits) > QP_ROWS or (M is not None and local.l1.any()):
+        return None
+    if local.terms and not local.polyhedra().complete:
+        return None
+    rows, limits, is_equality, lower, upper = linear_constraints(game)
+    return QuadraticProgram(rows.toarray(), limits, is_equality, lower, upper, local.l1, M)
 
 
 def projector(game: Game) -> tuple[Callable[[Array, Array], Array], bool]:
@@ -22,13 +58,15 @@ def projector(game: Game) -> tuple[Callable[[Array, Array], Array], bool]:
         return lambda w, guess: game.local.prox(w, np.ones((game.size, 1))), False
     if not game.local.terms and np.bincount(game.rows.indices).max() == 1:
         return lambda w, guess: _row_by_row(game, w, guess), False
-    by_active_set, by_multipliers = active_set_solver(game), _DualNewton(game)
+    program = quadratic_program(game)
+    by_multipliers = _DualNewton(game)
 
     def project(w: Array, guess: Array) -> Array:
-        found = (by_active_set and by_active_set(-w)) or by_multipliers(w, guess)
-        return found[0] if found else by_newton(game, w, guess)
+        solution = program.solve(-w) if program else None
+        u = solution.u if solution else by_multipliers(w, guess)
+        return by_newton(game, w, guess) if u is None else u
 
-    return lambda w, guess: np.stack(list(map(project, w.T, guess.T)), axis=1), by_active_set is None
+    return lambda w, guess: np.stack(list(map(project, w.T, guess.T)), axis=1), program is None
 
 
 def by_newton(game: Game, w: Array, guess: Array) -> Array:
@@ -42,69 +80,90 @@ class _DualNewton:
     """Newton's method on the multipliers alone: quick from a fair guess, and None if it does not settle."""
 
     def __init__(self, game: Game) -> None:
-        self.game, self.norms = game, np.where(row_norms(game.rows) > 0, row_norms(game.rows), 1)
-        self.rows, self.limits = scaled(1 / self.norms, rows_of(game), np.ones(game.size)), game.limits / self.norms
-        self.transposed, self.magnitudes = self.rows.T, abs(self.rows)
-        self._face: tuple[bytes, Callable[[Array], Array]] = (b"", np.copy)
+        self.game = game
+        self.norms = np.where(row_norms(game.rows) > 0, row_norms(game.rows), 1)
+        self.rows = scaled(1 / self.norms, rows_of(game), np.ones(game.size))
+        self.limits = game.limits / self.norms
+        self.transposed = self.rows.T
+        self.magnitudes = abs(self.rows)
+        self._face = b""
+        self._solve_on_face: Callable[[Array], Array] = np.copy
 
-    def __call__(self, w: Array, guess: Array) -> tuple[Array, Array] | None:
-        local, floor, unit = self.game.local, self.game.multiplier_floor, np.ones((len(w), 1))
+    def __call__(self, w: Array, guess: Array) -> Array | None:
+        floor = self.game.multiplier_floor
 
-        def at(nu: Array) -> tuple[Array, Array, Array, Array]:
-            u = local.prox((v := w - self.transposed @ nu)[:, None], unit)[:, 0]
-            return v, u, (excess := self.rows @ u - self.limits), np.maximum(excess, floor - nu)
+        def at(multiplier: Array) -> tuple[Array, Array]:
+            """The prox for this multiplier, and the error in complementarity."""
+            u = self.game.local.prox((w - self.transposed @ multiplier)[:, None], np.ones((len(w), 1)))[:, 0]
+            return u, np.maximum(self.rows @ u - self.limits, floor - multiplier)
 
-        v, u, excess, error = at(nu := np.maximum(guess * self.norms, floor))
+        multiplier = np.maximum(guess * self.norms, floor)
+        u, error = at(multiplier)
         for _ in range(DUAL_ITERATIONS):
-            if (np.abs(error) <= 64 * EPS * (self.magnitudes @ (np.abs(w) + np.abs(u)) + np.abs(nu))).all():
-                return u, nu / self.norms
-            direction, before = self._solver(v, u, nu + excess > floor)(error), error @ error
-            for factor in (1, 0.3, 0.03):
-                v, u, excess, error = at(trial := nu + factor * direction)
+            terms = self.magnitudes @ (np.abs(w) + np.abs(u)) + np.abs(multiplier)
+            if (np.abs(error) <= 64 * EPS * terms).all():
+                return u
+            direction = self._solver(w - self.transposed @ multiplier, u, error > floor - multiplier)(error)
+            before = error @ error
+            for length in (1, 0.3, 0.03):
+                u, error = at(multiplier + length * direction)
                 if error @ error < before:
                     break
             else:
                 return None
-            nu = trial
+            multiplier = multiplier + length * direction
         return None
 
     def _solver(self, v: Array, u: Array, active: Array) -> Callable[[Array], Array]:
         """Late in a run the active set stays the same, and so does this factorisation."""
-        local, ones = self.game.local, np.ones(len(v))
+        local = self.game.local
+        ones = np.ones(len(v))
         P: Matrix = local.jacobian(v, ones) if local.terms else local.moving(u[:, None])[:, 0]
-        key = active.tobytes() + (P.data.tobytes() + P.indices.tobytes() if local.terms else P.tobytes())
-        if key != self._face[0]:
-            D, diagonal = scaled(1.0 * active, self.rows, ones), np.where(active, 1e-11, 1)
+        face = active.tobytes() + (P.data.tobytes() + P.indices.tobytes() if local.terms else P.tobytes())
+        if face != self._face:
             P = P if local.terms else sparse.diags_array(1.0 * P)
-            if sparse.issparse(D):
-                self._face = key, splu(sparse.csc_array(D @ P @ self.transposed + sparse.diags_array(diagonal))).solve
+            hessian = scaled(1.0 * active, self.rows, ones) @ (P @ self.transposed)
+            ridge = np.where(active, 1e-11, 1)  # active rows may depend on each other
+            if sparse.issparse(hessian):
+                self._solve_on_face = splu(sparse.csc_array(hessian + sparse.diags_array(ridge))).solve
             else:
-                self._face = key, np.linalg.inv(D @ dense(P @ self.transposed) + np.diag(diagonal)).__matmul__
-        return self._face[1]
+                self._solve_on_face = np.linalg.inv(dense(hessian) + np.diag(ridge)).__matmul__
+            self._face = face
+        return self._solve_on_face
 
 
 def _row_by_row(game: Game, w: Array, guess: Array) -> Array:
-    """No variable is in two rows, so each multiplier is the root of its own decreasing, piecewise linear function."""
-    D, b, floor, unit = game.rows, game.limits[:, None], game.multiplier_floor[:, None], np.ones((game.size, 1))
-    transposed, squares = D.T.tocsr(), D * D
-    result, pending = np.empty_like(w), np.arange(w.shape[1])
-    tolerance = 8 * EPS * (abs(D) @ np.abs(w) + np.abs(b))
-    nu = np.maximum(guess, floor)
-    low, high, stride = np.full_like(nu, -np.inf), np.full_like(nu, np.inf), np.zeros_like(nu)
+    """No variable is in two rows, so each multiplier is the root of its own decreasing, piecewise linear function.
+
+    Newton's step is taken where it stays between `low` and `high`. Otherwise they are bisected, or moved apart.
+    """
+    D = game.rows
+    transposed = D.T.tocsr()
+    squares = D * D
+    b = game.limits[:, None]
+    floor = game.multiplier_floor[:, None]
     steepest = np.maximum(squares.sum(axis=1), 1e-300)[:, None]
+    tolerance = 8 * EPS * (abs(D) @ np.abs(w) + np.abs(b))
+
+    result = np.empty_like(w)
+    pending = np.arange(w.shape[1])
+    nu = np.maximum(guess, floor)
+    low = np.full_like(nu, -np.inf)
+    high = np.full_like(nu, np.inf)
+    stride = np.zeros_like(nu)
     for _ in range(ROOT_ITERATIONS):
-        u = game.local.prox(w - transposed @ nu, unit)
-        excess = D @ u - b
+        u = game.local.prox(w - transposed @ nu, np.ones((game.size, 1)))
         result[:, pending] = u
-        low, high = np.where(excess > 0, nu, low), np.where(excess < 0, nu, high)
+        excess = D @ u - b
+        low = np.where(excess > 0, nu, low)
+        high = np.where(excess < 0, nu, high)
         found = (np.abs(excess) <= tolerance) | (high <= floor) | (high - low < 4 * EPS * np.abs(nu))
         going = ~found.all(axis=0)
         if not going.any():
             break
-        slope = squares @ game.local.moving(u).astype(float)
         stride = 4 * stride + np.abs(excess) / steepest
         with np.errstate(divide="ignore", invalid="ignore"):
-            newton = nu + excess / slope
+            newton = nu + excess / (squares @ game.local.moving(u).astype(float))
             cautious = np.where(np.isfinite(high - low), (low + high) / 2, nu + np.sign(excess) * stride)
         nu = np.where(found, nu, np.maximum(np.where((low < newton) & (newton < high), newton, cautious), floor))
         if not going.all():

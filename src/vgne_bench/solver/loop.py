@@ -1,4 +1,4 @@
-"""The one loop that drives every method on every engine."""
+"""The one loop that drives every method on every engine: iterate to the next records, measure them, and go on."""
 
 import traceback
 from collections.abc import Callable, Iterator
@@ -12,7 +12,8 @@ from .operators import BudgetSpent
 from .record import Record
 from .result import Result
 
-LONGEST_GAP = 10_000
+LONGEST_GAP = 10_000  # iterations between default records
+LONGEST_GROUP = 100_000  # iterations, so that a blow-up is seen in time
 PENDING_NUMBERS = 2**18  # in the states that wait to be measured
 LOOK_AHEAD = 1.3  # how far a run may go past the record at which it turns out to have converged
 
@@ -24,15 +25,19 @@ def drive(
     callback: Callable[[Result], object] | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Result:
-    plan, tail = record.plan, TailAverage(record.plan.iterations, record.plan.network.size)
-    for marks in _groups(record, record_every, one_by_one=callback is not None):
+    plan = record.plan
+    tail = TailAverage(plan.iterations, plan.network.size)
+    for marks in _groups_of_marks(record, record_every, one_by_one=callback is not None):
         try:
             with np.errstate(all="ignore"):  # a blow-up is reported by the status
-                snapshots = engine.advance(tail.stops(marks) if plan.average else marks, record.running)
-                _add(record, tail.attach(snapshots, marks) if plan.average else snapshots, progress)
+                if plan.average:
+                    snapshots = tail.attach(engine.advance(tail.stops(marks), record.running), marks)
+                else:
+                    snapshots = engine.advance(marks, record.running)
+                _keep(snapshots, record, progress)
         except BudgetSpent as spent:
-            status = spent.args[0]
-            record.end(status, f"one more iteration would go over {status} = {getattr(plan, status):,}")
+            budget = spent.args[0]
+            record.end_budget(budget, f"one more iteration would go over {budget} = {getattr(plan, budget):,}")
         except KeyboardInterrupt:
             record.end("interrupted", "the run was interrupted")
         except Exception as error:
@@ -43,11 +48,11 @@ def drive(
                 _consult(callback, record, engine)
         if not record.running.any():
             break
-    record.end("max_iterations", f"all {plan.iterations:,} iterations were run")
+    record.end_budget("max_iterations", f"all {plan.iterations:,} iterations were run")
     return record.result(engine.parameters)
 
 
-def _add(record: Record, snapshots: Iterator[Snapshot], progress: Callable[[int], object] | None) -> None:
+def _keep(snapshots: Iterator[Snapshot], record: Record, progress: Callable[[int], object] | None) -> None:
     """Whatever ends the iterations, the snapshots before it are measured and kept."""
     taken = []
     try:
@@ -65,19 +70,27 @@ def _consult(callback: Callable[[Result], object], record: Record, engine: Engin
     except StopIteration:
         answer = True
     except KeyboardInterrupt:
-        return record.end("interrupted", "the run was interrupted")
+        record.end("interrupted", "the run was interrupted")
+        return
     if isinstance(answer, bool | np.bool_) and answer:
         record.end("stopped", "the callback asked to stop")
 
 
-def _groups(record: Record, every: int | None, one_by_one: bool) -> Iterator[list[int]]:
+def _groups_of_marks(record: Record, every: int | None, one_by_one: bool) -> Iterator[list[int]]:
     """The iterations to record, in groups: measuring many small states costs little more than measuring one."""
-    plan, judge = record.plan, record.judge
-    most = 1 if one_by_one or judge.one_by_one else max(1, PENDING_NUMBERS // (plan.network.size * plan.replications))
-    group, k = [0], 0
+    plan = record.plan
+    least_gap = record.judge.least_gap
+    most = max(1, PENDING_NUMBERS // (plan.network.size * plan.replications))
+    if one_by_one or record.judge.one_by_one:
+        most = 1
+
+    group = [0]
+    k = 0
     while k < plan.iterations:
-        k = min(k + (every or max(judge.least_gap, min(k // RECORDS_PER_E_FOLD, LONGEST_GAP))), plan.iterations)
-        if len(group) >= most or k > group[0] + 10 * LONGEST_GAP or (plan.tol != 0 and k > LOOK_AHEAD * group[0] + 32):
+        gap = every or max(least_gap, min(k // RECORDS_PER_E_FOLD, LONGEST_GAP))
+        k = min(k + gap, plan.iterations)
+        may_have_converged = plan.tol != 0 and k > LOOK_AHEAD * group[0] + 32
+        if len(group) >= most or k > group[0] + LONGEST_GROUP or may_have_converged:
             yield group
             group = []
         group.append(k)

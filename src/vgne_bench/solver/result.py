@@ -11,9 +11,9 @@ from ..output.summary import as_html, as_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COSTS = ("iterations", "samples", "rounds")
+COSTS = ("iterations", "samples", "rounds", "numbers_sent")  # each is a field of a Snapshot
 METRICS = ("residual", "kkt", "consensus", "violation")
-PER_REPLICATION = ("status", "reason", "u", "multiplier", "state", *COSTS, *METRICS)
+PER_REPLICATION = ("status", "reason", "u", "multiplier", "state", *COSTS, *METRICS, "estimates", "disagreement")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -24,7 +24,7 @@ class Result:
     ----------
     status : str
         converged, max_iterations, max_samples, max_rounds, diverged, failed, stopped or interrupted; running, in
-        what a callback receives; no_equilibrium, from the reference.
+        what a callback receives; no_equilibrium, from the reference; stalled, where a prox is too inexact to go on.
         After diverged and failed, the other fields describe the last sound record.
     reason : str
         The status in a sentence.

@@ -1,0 +1,45 @@
+"""What to tell the user of a run that did not converge. Each change is named as an argument and as a flag."""
+
+from ..games.game import Game
+from ..solver.plan import Plan
+from .check import is_bounded
+from .equilibrium import Equilibrium, offer_of_tol
+
+LONG_RUN = 1000  # iterations. In a shorter one, residuals may rise for a while in any sound method
+MANY_AGENTS = 10  # with fewer, agreeing over the graph costs little
+BY_REFERENCE = 'use method="reference" (--method reference), which solves this game'
+SHORTER_STEPS = "lower step_factor (--step-factor)"
+
+
+def for_no_equilibrium(game: Game) -> str:
+    if is_bounded(game):
+        return "no equilibrium was found: run verify"
+    return "no equilibrium was found: add bounds if there may be none, and run verify"
+
+
+def for_instability(known: Equilibrium | None) -> str:
+    if known and known.escape:
+        return known.failure
+    changes = [f"run verify on the game and method; if they pass, {SHORTER_STEPS}, which takes more iterations"]
+    if known and known.converged:
+        changes.insert(0, BY_REFERENCE)
+    return "; or ".join(changes)
+
+
+def for_slow_run(plan: Plan, status: str, known: Equilibrium | None, acceptable_error: float | None) -> str:
+    """`acceptable_error` is the run's largest residual, if its u is near enough to an equilibrium to be offered."""
+    budget = "iterations" if status == "max_iterations" else status
+    changes = [f"raise {budget} (--{budget.replace('_', '-')})"]
+    game = plan.game
+    if plan.noisy and game.oracle.draws_one_by_one:
+        changes.append("give the game a sample_mean, which makes large batches cheap")
+    is_on_graph = plan.network.holders >= MANY_AGENTS and len(game.limits)
+    if not plan.defaults.stops_on_distance:
+        changes.append("leave out steps and step (--steps, --step)")
+    elif is_on_graph and not plan.network.partial and plan.links is None:
+        changes.append('use splitting="coordinator" (--splitting coordinator)')
+    if known and known.converged:
+        changes.append(BY_REFERENCE)
+    if acceptable_error:
+        changes.append(offer_of_tol(acceptable_error))
+    return "; or ".join(changes)

@@ -1,0 +1,169 @@
+"""Games without an equilibrium: telling a point that ran away from one that is far, and the direction of escape.
+
+If u can move along d for ever, and F(u).d + l1.|d| < 0 at every feasible u, then every point can be improved on, so
+none is an equilibrium. This is the certificate of dual infeasibility that OSQP and SCS give for convex programs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..base.linalg import row_norms, scaled
+from ..base.types import Array, Matrix
+from ..games.affine import equilibration
+from ..games.game import Game
+from .check import PROBE, SUM_ERROR, Field, KKTCheck, directions, is_bounded
+from .projection import linear_constraints, projector
+
+FAR = 1e3  # a point is far where the terms of F are this many times the forces at the feasible point nearest to 0
+UNEXPLAINED_SHARE = 1e-4  # of the gain of going there, that its KKT errors may be worth
+VISIBLE_GAIN = 1e-9  # of its terms. A rotation does no work, so a smaller gain says nothing
+FADED = 1e-11  # of a force, which is about to round to 0
+CERTIFICATE_ERROR = 1e-12  # relative, in the equations of a proof
+DIRECTION_ERROR = 1e-6  # relative, in a direction that is read off a runaway search
+DISTANCES = np.r_[0, np.logspace(-10, 30, 21)]  # along such a direction, at which F is tried
+
+
+class Escape(NamedTuple):
+    direction: Array  # its largest entry has size 1
+    proved: bool  # for an affine game on a polyhedron; otherwise it held at every point tried
+
+
+def has_run_away(game: Game, F: Field, check: KKTCheck, u: Array, multiplier: Array) -> bool:
+    """Whether a point passes the KKT check only by being far out, where any force is small beside slope times size.
+
+    Going to a true equilibrium uses up the force that led there. So what is left of it, with all that rounding may
+    hide, must be worth far less than the way there would gain at the first force. Neither grows looser with distance.
+    """
+
+    def is_far(home: Array, at_home: Array) -> bool:
+        travel = np.abs(u - home)
+        return bool(check.slope @ travel**2 > FAR * (np.abs(at_home) + game.local.l1) @ travel)
+
+    home = game.local.nearest_to_zero()[:, 0]
+    at_home = F(home[:, None])[:, 0]
+    if not is_bounded(game) and _only_fades(game, F, check, u, home, at_home):
+        return True
+    if not is_far(home, at_home):
+        return False
+
+    home = _feasible(game, home[:, None])[:, 0]  # which costs more, so it waits until here
+    at_home = F(home[:, None])[:, 0]
+    travel = np.abs(u - home)
+    gain = at_home @ (home - u) + game.local.l1 @ (np.abs(home) - np.abs(u))
+    if not (is_far(home, at_home) and gain > VISIBLE_GAIN * np.abs(at_home) @ travel):
+        return False
+    return bool(check.unexplained_work(u, multiplier, travel) > UNEXPLAINED_SHARE * gain)
+
+
+def _only_fades(game: Game, F: Field, check: KKTCheck, u: Array, home: Array, at_home: Array) -> bool:
+    """Whether an entry of F is 0 only because it dies away until it rounds to 0, without a change of sign."""
+    is_dead = (check.value == 0) & (check.slope * check.extent < VISIBLE_GAIN * np.abs(at_home))
+    if not is_dead.any():
+        return False
+    way = game.local.project(home[:, None] + np.outer(u - home, np.linspace(0, 2, 65)))
+    left = F(way)[is_dead] / at_home[is_dead, None]
+    return bool(((left >= 0).all(axis=1) & ((left > 0) & (left < FADED)).any(axis=1)).any())
+
+
+def find_escape(game: Game, last: Array) -> Escape | None:
+    """A direction that shows that there is no equilibrium, if one is found. `last` is where a failed search ended."""
+    if is_bounded(game) or game.local.black_box:  # a user's prox may hide a cost that grows
+        return None
+    is_provable = game.oracle.matrix is not None and game.local.polyhedra().complete
+    direction = _by_linear_program(game) if is_provable else _by_trial(game, last)
+    return None if direction is None else Escape(direction / np.abs(direction).max() + 0.0, is_provable)
+
+
+def _feasible(game: Game, points: Array) -> Array:
+    project, _ = projector(game)
+    return project(points, np.zeros((len(game.limits), points.shape[1])))
+
+
+def _inequalities(game: Game) -> tuple[Matrix, Array]:
+    """A and b such that Au <= b on the feasible set, with every bound and each side of an equality as a row."""
+    rows, limits, is_equality, lower, upper = linear_constraints(game)
+    identity = sparse.eye_array(game.size, format="csr")
+    A = sparse.vstack([rows, -rows[is_equality], identity, -identity], format="csr")
+    b = np.concatenate([limits, -limits[is_equality], upper, -lower])
+    return A[b < np.inf], b[b < np.inf]
+
+
+def _by_linear_program(game: Game) -> Array | None:
+    """For F(u) = Mu + q on Au <= b. If M'd = A'y with y >= 0, then F(u).d <= q.d + b.y at every feasible u.
+
+    So minimise q.d + l1.|d| + b.y over Ad <= 0. A monotone game has no equilibrium exactly if that can be negative.
+    """
+    from scipy.optimize import linprog  # slow to import, and most runs never get here
+
+    # HiGHS's tolerances are absolute, so M and the rows get entries of size 1.
+    size = game.size
+    curvature = equilibration(game.oracle.matrix)
+    unit = np.where(curvature > 0, curvature, curvature.max() or 1) ** -0.5
+    transposed = scaled(unit, game.oracle.matrix, unit).T.tocsr()
+    q = unit * game.oracle.value(np.zeros(size))
+    l1 = unit * game.local.l1
+    A, b = _inequalities(game)
+    A = scaled(np.ones(len(b)), A, unit)
+    norms = np.where(row_norms(A) > 0, row_norms(A), 1)
+    A = scaled(1 / norms, A, np.ones(size))
+
+    # The unknowns are the positive and negative parts of d, and y.
+    cost = np.concatenate([l1 + q, l1 - q, b / norms])
+    inequalities = sparse.hstack([A, -A, sparse.csr_array((len(b), len(b)))], format="csr")
+    equalities = sparse.hstack([transposed, -transposed, -A.T], format="csr")
+    if not np.isfinite(cost).all():
+        return None
+    answer = linprog(
+        cost / (np.abs(q).max() or np.abs(cost).max() or 1),
+        inequalities,
+        np.zeros(len(b)),
+        equalities,
+        np.zeros(size),
+        [(0, 1)] * (2 * size) + [(0, None)] * len(b),
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if not answer.success:
+        return None
+
+    # Those tolerances would pass a game whose equilibrium is merely far away, so the proof is checked again.
+    x = answer.x.clip(0)
+    direction = x[:size] - x[size : 2 * size]
+    terms = np.maximum(x, np.abs(direction).max())
+    holds = (
+        (inequalities @ x <= CERTIFICATE_ERROR * (abs(inequalities) @ terms)).all()
+        and (np.abs(equalities @ x) <= CERTIFICATE_ERROR * (abs(equalities) @ terms)).all()
+        and cost @ x < -CERTIFICATE_ERROR * np.abs(cost) @ x
+    )
+    return unit * direction if holds and direction.any() else None
+
+
+def _by_trial(game: Game, last: Array) -> Array | None:
+    """The way that the search went, if F pushes along it on rays from several feasible points."""
+    home = _feasible(game, game.local.nearest_to_zero())
+    lower, upper = game.local.bounding_box()
+    direction = last - home[:, 0]
+    direction[np.isfinite(np.where(direction > 0, upper, lower))] = 0
+    if not 0 < np.abs(direction).max() < np.inf:
+        return None
+    direction /= np.abs(direction).max()
+    direction[np.abs(direction) < DIRECTION_ERROR] = 0
+    A, _ = _inequalities(game)
+    if (A @ direction > DIRECTION_ERROR * (abs(A) @ np.abs(direction))).any():
+        return None
+
+    def push(points: Array) -> Array:
+        return direction @ game.oracle.tolerant(points) + game.local.l1 @ np.abs(direction)
+
+    if not push(home)[0] < 0:
+        return None
+    offsets = max(np.abs(home).max(), 1) * np.kron([1e-3, 1, 1e3], directions(game.size)[:, ::3])
+    for origin in np.hstack([home, _feasible(game, home + offsets)]).T:
+        ray = origin[:, None] + np.outer(direction, DISTANCES)
+        pushes = push(ray)
+        # Far out, F is a difference of large terms, and its sign means nothing within their rounding.
+        terms = np.abs(push(ray * (1 + PROBE * directions(game.size)[:, :1])) - pushes) / PROBE
+        if (pushes > SUM_ERROR * np.nan_to_num(terms, posinf=0)).any():
+            return None
+    return direction

@@ -84,7 +84,7 @@ class Judge:
     """
 
     def __init__(self, plan: Plan, equilibrium: Array | None = None) -> None:
-        game = plan.game
+        game = plan.game.as_posed  # without any shortcut that the run takes
         self.plan = plan
         self.game = game
         self.tol = plan.tol

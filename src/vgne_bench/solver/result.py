@@ -94,7 +94,12 @@ class Result:
         return {item.name: jsonable(getattr(self, item.name)) for item in fields(self) if item.name not in left_out}
 
     def plot(
-        self, what: str | Sequence[str] = "residual", ax: "Axes | None" = None, *, cost: str = "iterations"
+        self,
+        what: str | Sequence[str] = "residual",
+        ax: "Axes | None" = None,
+        *,
+        cost: str = "iterations",
+        xscale: str | None = None,
     ) -> "Axes":
         """Draw the run. With several replications, a line is their median and a band their range.
 
@@ -104,7 +109,9 @@ class Result:
             One or more metrics of `history`; or, after ``trajectory=True``, "actions", "multipliers" or "constraints".
         ax : matplotlib.axes.Axes, optional
             By default new ones, a column wide.
-        cost : {"iterations", "samples", "rounds"}
+        cost : {"iterations", "samples", "rounds", "numbers_sent"}
+        xscale : {"linear", "log"}, optional
+            On a linear axis, a linear rate is a straight line. By default it is linear, but for many samples.
 
         Returns
         -------
@@ -118,7 +125,7 @@ class Result:
         """
         from ..output.curves import plot_run
 
-        return plot_run(vars(self), what, cost, ax)
+        return plot_run(vars(self), what, cost, ax, xscale)
 
     def __repr__(self) -> str:
         return as_text(vars(self))

@@ -20,9 +20,9 @@ from vgne_bench.base.fingerprint import fingerprint
 from vgne_bench.games.library import SUITES
 from vgne_bench.planning import make_plan
 from vgne_bench.study import store
+from vgne_bench.study.arrival import ArrivalRule
 from vgne_bench.study.plots import performance_ratios
 from vgne_bench.study.ranking import median_interval
-from vgne_bench.study.runs import cost_to_stay
 
 from .conftest import ROOT
 
@@ -104,10 +104,15 @@ def test_failed_and_diverged_runs_stay_in_the_table_and_plots(tmp_path):
 
 
 def test_a_lucky_dip_is_not_arrival():
-    costs = np.array([0, 10, 20, 30, 40])
-    assert cost_to_stay(costs, np.array([5, 0.5, 2, 1, 0.1]), 1) == 30
-    assert cost_to_stay(costs, np.array([5, 0.5, 0.5, 0.5, 2]), 1) == np.inf
-    assert cost_to_stay(costs, np.array([5, 0.5, 0.5, 0.5, np.nan]), 1) == np.inf
+    (run,) = compare("harker", "sfbf", exact=True, iterations=1).runs
+
+    def cost(*residuals):
+        history = {"iterations": np.array([0.0, 10, 20, 30, 40]), "residual": np.array(residuals)}
+        return ArrivalRule("iterations", "residual", 1, literal=True).arrival(replace(run, history=history)).cost
+
+    assert cost(5, 0.5, 2, 1, 0.1) == 30
+    assert cost(5, 0.5, 0.5, 0.5, 2) == np.inf
+    assert cost(5, 0.5, 0.5, 0.5, np.nan) == np.inf
 
 
 def test_the_medians_interval_is_the_sign_tests():
@@ -179,16 +184,18 @@ class Mine(vgne_bench.Method):
 """
 
 
-def test_no_edit_is_answered_from_stale_results(tmp_path):
-    """Each sweep is a new process, as it would be for a user."""
+def test_no_edit_is_answered_from_stale_results(tmp_path, monkeypatch):
+    """The first run is stored by another process, whose key must be the same."""
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(SCRIPT)
     (tmp_path / "helper.py").write_text("def late(k): return 1 if k < 20 else 0.5")
     (tmp_path / "shift.txt").write_text("0")
     program = "import vgne_bench as v; v.compare('mine.py:game', 'mine.py:Mine', iterations=30, out='r')"
+    subprocess.run([sys.executable, "-B", "-c", program], check=True)
 
     def stored_after(file, old, new):
         (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
-        subprocess.run([sys.executable, "-B", "-c", program], cwd=tmp_path, check=True)
+        compare("mine.py:game", "mine.py:Mine", iterations=30, out="r")
         return len(list((tmp_path / "r/runs").iterdir()))
 
     assert stored_after("mine.py", "", "") == 1
@@ -295,9 +302,18 @@ def test_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"splitting": "coordinator"}, {"batch": Polynomial(2)}, {"average": False}, {"start": [1, 2]}],
+    [
+        {"splitting": "coordinator"},
+        {"batch": Polynomial(2)},
+        {"average": False},
+        {"start": [1, 2]},
+        {"step_factor": 0.5},
+        {"information": "partial"},
+        {"link_loss": 0.5},
+    ],
     ids=lambda options: next(iter(options)),
 )
+@pytest.mark.filterwarnings("ignore::vgne_bench.TheoryWarning")
 def test_a_setting_holds_for_the_race_or_one_method_and_is_part_of_a_runs_identity(options, tmp_path):
     game, size = load_game("harker"), {"seeds": [3], "iterations": 30}
     plain, expected = (solve(game, "sfbf", seed=3, iterations=30, tol=0, **own).u.tolist() for own in ({}, options))
@@ -305,6 +321,17 @@ def test_a_setting_holds_for_the_race_or_one_method_and_is_part_of_a_runs_identi
     study = compare(game, ["sfbf", {"method": "sfbf", **options}], **size, out=tmp_path)
     assert [run.u.tolist() for run in study.runs] == [plain, expected]
     assert compare(game, "sfbf", **size, **options, out=tmp_path).runs[0].u.tolist() == expected
+
+
+@pytest.mark.filterwarnings("ignore::vgne_bench.TheoryWarning")
+def test_failing_links_give_every_seed_its_own_run_without_noise(tmp_path):
+    study = compare("harker", "sfbf", exact=True, link_loss=0.5, **SMALL, out=tmp_path)
+    index = json.loads((tmp_path / "study.json").read_text())
+    assert (index["settings"]["link_loss"], index["games"][0]["graph"], index["games"][0]["edges"]) == (0.5, "ring", 1)
+    assert [run.seed for run in study.runs] == [0, 1]
+    for run in load_study(tmp_path).runs:
+        alone = solve(load_game("harker"), "sfbf", exact=True, link_loss=0.5, seed=run.seed, iterations=30, tol=0)
+        assert (run.u.tolist(), run.history["numbers_sent"][-1]) == (alone.u.tolist(), alone.numbers_sent)
 
 
 def test_runs_made_under_other_defaults_are_not_reused(tmp_path, monkeypatch):
@@ -320,39 +347,6 @@ def test_a_tuned_run_is_solve_with_that_factor():
     assert np.array_equal(run.u, solve(load_game("cournot"), seed=2, step_factor=0.5, iterations=30, tol=0).u)
 
 
-class ByColumn(Method):
-    def step(self, ops, state, k):
-        move = ops.step * ops.V(state[0])
-        return (ops.J(state[0] - move / (1 + self.size(move))),)
-
-    def size(self, move):
-        return np.abs(move).max(axis=0)
-
-
-class MixesColumns(ByColumn):
-    def size(self, move):
-        return np.linalg.norm(move)
-
-
-class TakesOneColumn(ByColumn):
-    def size(self, move):
-        return np.abs(move).max(axis=0).item()
-
-
-@pytest.mark.filterwarnings("ignore:agraal is proven only")
-@pytest.mark.parametrize(
-    ("method", "at_once"), [(ByColumn, 3), ("agraal", 3), (MixesColumns, None), (TakesOneColumn, None)]
-)
-def test_seeds_run_as_one_batch_only_where_that_gives_each_its_own_run(method, at_once):
-    study = compare("harker", method, seeds=[5, 1, 8], iterations=400)
-    for run in study.runs:
-        alone = solve(load_game("harker"), method, seed=run.seed, iterations=400, tol=0)
-        assert run.u == pytest.approx(alone.u, rel=1e-12)
-        assert run.history["residual"] == pytest.approx(alone.history["residual"], rel=1e-9)
-        assert (run.parameters["seed"], run.parameters.get("seeds_at_once")) == (run.seed, at_once)
-    assert ("ran on NumPy, its seeds as one batch" in str(study)) == bool(at_once)
-
-
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_exception_in_a_step_shows_its_traceback_once(cli, tmp_path, caplog, jobs):
     (tmp_path / "m.py").write_text(
@@ -366,9 +360,9 @@ def test_an_exception_in_a_step_shows_its_traceback_once(cli, tmp_path, caplog, 
 
 
 def test_the_reference_runs_on_a_large_game_only_for_distances(monkeypatch, tmp_path):
-    monkeypatch.setattr("vgne_bench.study.facts.SMALL", 1)
+    monkeypatch.setattr("vgne_bench.study.descriptions.SMALL", 1)
     with monkeypatch.context() as patch:
-        patch.setattr("vgne_bench.study.facts.reference_result", lambda *_: pytest.fail("the reference ran"))
+        patch.setattr("vgne_bench.study.descriptions.reference_result", lambda *_: pytest.fail("the reference ran"))
         study = compare("harker", "sfbf", **SMALL, out=tmp_path)
     assert study.table(metric="distance")[0]["notes"] == "no distance recorded"
     assert "distance" in compare("harker", "sfbf", **SMALL, metric="distance", out=tmp_path).runs[0].history
@@ -404,11 +398,12 @@ def test_a_theorem_that_certify_cannot_trace_is_tried_on_a_rotation():
 
     methods = ["sfbf", Unsafe, Honest, Counting, "halpern"]
     study = compare("harker", methods, exact=True, iterations=20)
-    notes = ["", "claims a limit above what is proved", "", "", "limit not checked"]
+    above = "claims a limit above what is proved"
+    notes = ["", above, "", above, "limit not checked"]
     assert [row["notes"] for row in study.table()] == notes
     text = " ".join(str(study).split())
     assert "Unsafe's limit is unproved: it claims L up to 0.3, but diverges" in text
-    assert "the theorems of Honest, Counting, halpern." in text
+    assert "the theorems of Honest, halpern." in text
     named = compare("harker", methods, exact=True, iterations=20, steps="theorem")
     assert ("limit" in str(named), "the theorems of halpern." in str(named)) == (False, True)
 
@@ -451,7 +446,7 @@ def test_a_study_as_a_frame_and_in_a_notebook():
     assert own.residual.tolist() == study.runs[1].history["residual"].tolist()
     assert own.seconds.iloc[-1] == study.runs[1].seconds
     assert frame[frame.method == "dies"].status.tolist() == ["failed"] * 2
-    assert "<td>&lt;b&gt;</td>" in study._repr_html_()
+    assert ">&lt;b&gt;</td>" in study._repr_html_()
     assert r"\textless{}b\textgreater{}" in study.to_latex()
 
 

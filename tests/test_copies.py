@@ -52,6 +52,7 @@ class Settings:
 
 class Everything(Base, SFBF):
     settings = Settings()
+    limit = SFBF.limit
 
     def size(self):
         return super().reported_parameters(), self.kept, self.made().right, factorial(4), self.quiet()
@@ -74,6 +75,7 @@ def test_a_copy_behaves_alike_whatever_python_it_is_written_in():
     frozen = Frozen(Everything())
     copy = frozen.thaw()
     assert frozen.problem is None
+    assert "limit" in vars(type(copy))
     assert (type(copy) is Everything, isinstance(copy, SFBF)) == (False, True)
     assert copy.size() == private_copy(copy).size() == ({}, (3, True), 2, 24, "counted")
 

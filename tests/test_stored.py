@@ -2,11 +2,14 @@
 
 import json
 import shutil
+from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 
 from vgne_bench import load_study
+from vgne_bench.study import store
 
 from .conftest import ROOT
 
@@ -25,3 +28,19 @@ def test_a_releases_results_open_whole(name, count, tmp_path):
         for field in written.keys() - {"format_version", "key"}:
             np.testing.assert_equal(getattr(run, field), written[field], err_msg=field)
     assert sum(row["runs"] for row in study.table()) == count
+
+
+def test_a_stale_lock_is_named_and_deleting_it_is_the_remedy(tmp_path, monkeypatch):
+    """Where there is no flock, the file is the lock, and a writer that was killed leaves it behind."""
+    monkeypatch.setattr(store, "FileLock", filelock.SoftFileLock)
+    (tmp_path / ".lock").touch()
+    said = []
+
+    def follow_advice(message, file):
+        said.append(message)
+        Path(message.partition("delete ")[2]).unlink()
+
+    monkeypatch.setattr(store, "print", follow_advice, raising=False)
+    with store.locked(tmp_path):
+        (message,) = said
+    assert message.endswith(f"delete {tmp_path.resolve() / '.lock'}")

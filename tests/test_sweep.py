@@ -4,9 +4,11 @@ import csv
 
 import pytest
 
-from vgne_bench import compare, load_study
+from vgne_bench import SFBF, compare, load_study
+from vgne_bench.study.sweep import plan_sweep
 
 SCRIPT = """
+from dataclasses import dataclass
 import vgne_bench
 
 def game(slope=1):
@@ -17,6 +19,36 @@ class Damped(vgne_bench.Method):
 
     def step(self, ops, state, k):
         return (ops.J(state[0] - self.share * ops.step * ops.V(state[0])),)
+
+class Derived(Damped):
+    scale = 1.0
+
+    def __init__(self):
+        self.share = Derived.scale
+
+@dataclass
+class Later(Damped):
+    scale = 1.0
+
+    def __post_init__(self):
+        self.share = self.scale
+
+@dataclass
+class WithField(Later):
+    scale: float = 1.0
+
+class Capped(Damped):
+    scale = 1.0
+
+    def __init__(self):
+        self.share = min(self.scale, 1)
+
+class AtLoad(Damped):
+    scale = 1.0
+    share = scale
+
+instance = Derived()
+with_field = WithField()
 """
 
 
@@ -50,6 +82,35 @@ def test_the_parameters_of_a_users_method_and_game(cli, tmp_path):
     assert still[2] > 500 > slow[2] > 5 * fast[2]
     swept(cli, tmp_path, "m.py:game", "game.slope=1,4", "--methods", "sfb")
     assert [run.u.item() for run in load_study("sweep").runs] == pytest.approx([1, 0.25])
+
+
+@pytest.mark.parametrize("method", ["Derived", "Later", "WithField", "with_field"])
+def test_the_constructor_sees_each_value(method, tmp_path):
+    (tmp_path / "m.py").write_text(SCRIPT)
+    sweep = plan_sweep("harker", [f"{tmp_path}/m.py:{method}"], "scale", [0.2, 0.6])
+    assert [entrant["method"].share for entrant in sweep.entrants.values()] == [0.2, 0.6]
+
+
+def test_a_built_in_class_is_left_as_it_was():
+    sweep = plan_sweep("harker", ["sfbf"], "limit", [0.2, 0.6])
+    study = compare(sweep.games, sweep.entrants, steps="theorem", exact=True, iterations=1)
+    assert [run.parameters["L"] for run in study.runs] == pytest.approx([0.2, 0.6])
+    assert (SFBF.limit, study.runs[0].parameters["method"]) == (0.99, "sfbf")
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "message"),
+    [
+        ("Capped", 0, "scale=1,2 gave Capped the very same runs"),
+        ("AtLoad", 2, "scale changes nothing"),
+        ("instance", 2, "name its class instead"),
+    ],
+)
+def test_values_that_would_change_nothing(cli, tmp_path, method, status, message):
+    (tmp_path / "m.py").write_text(SCRIPT)
+    ran = cli("sweep", "harker", "scale=0.5,1,2", "--methods", f"m.py:{method}", "--exact", "--iterations", 20)
+    assert (ran.status, (tmp_path / "sweep/sweep.png").exists()) == (status, status == 0)
+    assert message in ran.out + ran.err
 
 
 @pytest.mark.parametrize(

@@ -90,8 +90,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def _reduce_code(self, item: types.FunctionType | types.ModuleType | type) -> tuple:
         if isinstance(item, type):
-            make, (*arguments, _, extra), *state = _dynamic_class_reduce(item)
-            return make, (*arguments, None, extra), *state  # None for the id by which it would find the original
+            return _reduce_class(item)
         if isinstance(item, types.ModuleType):
             return _same, (self._namespace(vars(item)),), attributes(item)
         self.names.update(f"{module.__name__}:" for module in imported_modules(item))
@@ -126,6 +125,16 @@ class _Pickler(cloudpickle.Pickler):
 
     def _namespace(self, scope: dict[str, Any]) -> "_Namespace":
         return self._namespaces.setdefault(id(scope), _Namespace(scope))
+
+
+def _reduce_class(kind: type) -> tuple:
+    make, (*arguments, _, extra), (own, slots), *rest = _dynamic_class_reduce(kind)
+    # cloudpickle drops what equals the inherited value. But a class declares a theorem by repeating `limit`.
+    for name, value in attributes(kind).items():
+        if any(name in vars(base) and vars(base)[name] is value for base in kind.__mro__[1:]):
+            own[name] = value
+    # In place of None would be the id by which cloudpickle finds the original.
+    return make, (*arguments, None, extra), (own, slots), *rest
 
 
 class _Namespace:

@@ -1,16 +1,16 @@
 """Race methods on games, and write a report."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 from ..base.disk import as_path
-from ..base.types import Fields
 from ..study import store
 from ..study.compare import ENGINES, compare
 from ..study.study import Study
-from .flags import GAME, METHOD, AddFlag, Outcome, add_budgets, add_noise, add_setting, count, numbers
+from .flags import GAME, METHOD, AddFlag, Arguments, Outcome, add_options, count, numbers
 from .progress import progress_bar
-from .report import add_target, reported
+from .report import add_target, add_xscale, reported
 
 
 def add_flags(add: AddFlag) -> None:
@@ -23,11 +23,9 @@ def add_race(add: AddFlag, out: str) -> None:
     add("--methods", type=names, default=["risfbf", "sfbf", "sfb"], metavar="A,B", help=methods)
     add("--out", metavar="DIR", default=out, help=f"runs already stored there are kept (default: {out})")
     add("--seeds", type=count, metavar="N", help="runs per game and method (default: 10)")
-    add_budgets(add, "per run (default: 10,000, if there is no other budget)")
+    add_options(add, "race")
     add_target(add)
-    add_noise(add)
-    add_setting(add)
-    add("--start", type=numbers, metavar="U,V", help="the first u: one number, or one per variable")
+    add_xscale(add)
     tuned = "a tuned race: first try multiples of each method's steps, on other seeds"
     add("--search", type=numbers, nargs="?", const=True, metavar="F,G", help=tuned)
     add("--record-every", type=count, metavar="K", help="iterations between records (default: 3%% apart)")
@@ -40,21 +38,24 @@ def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
-def run(options: Fields) -> Outcome:
+def run(options: Arguments) -> Outcome:
+    xscale = options.pop("xscale", None)
     with raced(options) as study:
-        return reported(study, options["out"]), exit_status(study)
+        return reported(study, options["out"], xscale=xscale), exit_status(study)
 
 
 @contextlib.contextmanager
-def raced(options: Fields) -> Iterator[Study]:
+def raced(options: Arguments) -> Iterator[Study]:
     """The folder stays locked while the report is written, so that no other race gets between the two."""
-    locks: list[None] = []
     with contextlib.ExitStack() as held:
         with progress_bar("runs") as update:
 
+            @functools.cache
+            def hold_lock() -> None:
+                held.enter_context(store.locked(as_path("out", options["out"])))
+
             def progress(done: int, planned: int) -> None:
-                if not locks:  # by now the arguments are checked, and the folder is there
-                    locks.append(held.enter_context(store.locked(as_path("out", options["out"]))))
+                hold_lock()  # by now the arguments are checked, and the folder is there
                 update(done, planned)
 
             study = compare(**options, progress=progress)

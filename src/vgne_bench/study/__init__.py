@@ -1,1 +1,1 @@
-"""Sweeps over games, methods and seeds: running, storing and reporting them."""
+"""Races of methods on games: running, storing and reporting them."""

@@ -1,172 +1,128 @@
-"""The games and methods of a race: loaded, labelled, checked and fingerprinted before any work starts."""
+"""The games and methods of a race: loaded, labelled, checked and planned before any work starts."""
 
 import contextlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import fields
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..base.copies import Frozen, private_copy
 from ..base.errors import InputError, unknown
 from ..base.extras import is_installed
 from ..base.fingerprint import fingerprint
-from ..base.streams import stream
-from ..base.types import Array, Fields
 from ..engines import check_engine, obstacle_to_tracing
-from ..engines.batched import Batched
 from ..files.games import load_game
 from ..files.scripts import load_method
-from ..games.functions import Functions
 from ..games.game import Game
 from ..games.library import SUITES
-from ..games.probing import spread_points
 from ..methods import MethodLike, as_method
+from ..options import options_of
 from ..planning import check_history, make_plan
+from ..solver.defaults import PAPER
 from ..solver.method import name_of
 from ..solver.plan import Plan
-from .task import Parcel
+from .agreement import Expected, trial_values
+from .task import Pairing
 
 GameLike: TypeAlias = Game | str | os.PathLike[str]
 Games: TypeAlias = GameLike | Iterable[GameLike] | Mapping[str, GameLike]
-Methods: TypeAlias = MethodLike | Iterable[MethodLike | Fields] | Mapping[str, MethodLike | Fields]
-METHOD_OPTIONS = (
-    "method",
-    "steps",
-    "step",
-    "step_factor",
-    "inertia",
-    "relaxation",
-    "splitting",
-    "batch",
-    "average",
-    "start",
-)
-PROBE_ITERATIONS = 5
-BATCH_NUMBERS, MOST_SEEDS = 2**17, 1000  # in the states of one batch; beyond, NumPy gains nothing from its width
+Entrant: TypeAlias = dict[str, Any]  # a method and its options, as the keywords of `solve`
+Methods: TypeAlias = MethodLike | Iterable[MethodLike | Entrant] | Mapping[str, MethodLike | Entrant]
+BATCH_NUMBERS = 2**17  # in the states of one batch; beyond, NumPy gains nothing from its width
+MOST_SEEDS = 1000  # of one batch, which an interruption would lose
 
 
-@dataclass(frozen=True)
-class EnteredGame:
-    label: str
-    game: Game
-    fingerprint: str
+def enter_games(games: Games) -> dict[str, Game]:
+    entered: dict[str, Game] = {}
+    for label, given in _labelled("games", games):
+        if isinstance(given, str) and given in SUITES:
+            for game in map(load_game, SUITES[given]):
+                entered[_unused(f"{label}: {game.name}" if label else game.name, entered)] = game
+        else:
+            game = given if isinstance(given, Game) else load_game(given)
+            entered[_unused(label or game.name, entered)] = game
+    return entered
 
 
-@dataclass(frozen=True)
-class EnteredMethod:
-    label: str
-    options: Parcel[Fields]  # of `solve`
-    fingerprint: str
-    names_its_steps: bool
-
-
-@dataclass(frozen=True)
-class Pairing:
-    """A method on a game, planned once for all seeds."""
-
-    game: str
-    method: str
-    parcel: Parcel[tuple[Plan, Array | None]]
-    fingerprint: str
-    noisy: bool
-    engine: str
-    record_every: int | None
-    seeds_at_once: int
-
-
-def enter_games(games: Games) -> list[EnteredGame]:
-    entered: dict[str, EnteredGame] = {}
-    for own_label, given in _labelled("games", games):
-        suite = SUITES.get(given) if isinstance(given, str) else None
-        for spec in suite or [given]:
-            game = spec if isinstance(spec, Game) else load_game(spec)
-            content = [getattr(game, name) for name in ("sizes", "oracle", "local", "rows", "limits", "inequalities")]
-            digest = fingerprint((_probe_game(game), content, game.graph.weights))
-            label = _unused(f"{own_label}: {game.name}" if own_label and suite else own_label or game.name, entered)
-            entered[label] = EnteredGame(label, game, digest)
-    return list(entered.values())
-
-
-def enter_methods(methods: Methods, common: Fields) -> list[EnteredMethod]:
-    entered: dict[str, EnteredMethod] = {}
-    for label, spec in _labelled("methods", methods):
-        own = dict(spec) if isinstance(spec, Mapping) else {"method": spec}
+def enter_methods(methods: Methods, common: Mapping[str, object]) -> dict[str, Entrant]:
+    """A method's own options override the `common` ones."""
+    known = ["method", *options_of("entrant")]
+    entered: dict[str, Entrant] = {}
+    for label, given in _labelled("methods", methods):
+        own = dict(given) if isinstance(given, Mapping) else {"method": given}
         for name in own:
-            if name not in METHOD_OPTIONS:
-                raise unknown("option of a method", name, METHOD_OPTIONS)
+            if name not in known:
+                raise unknown("option of a method", name, known)
         own["method"] = load_method(own.get("method", "risfbf"))
-        label = _unused(label or name_of(as_method(own["method"])), entered)
-        parcel = Parcel(common | own)
-        digest = fingerprint((_probe_method(parcel.open()["method"]), common | own))
-        named = own.get("step") is not None or (common | own)["steps"] != "balanced"
-        entered[label] = EnteredMethod(label, parcel, digest, named)
-    return list(entered.values())
+        label = label or name_of(as_method(private_copy(own["method"])))
+        entered[_unused(label, entered)] = {**common, **own}
+    return entered
 
 
-def pair(game: EnteredGame, method: EnteredMethod, equilibrium: Array | None, sent_away: bool) -> Pairing:
-    options = dict(method.options.open())
-    engine, every = options.pop("engine"), options.pop("record_every")
+def pair(
+    game_label: str, game: Game, label: str, entrant: Entrant, engine: str, record_every: int | None, sent_away: bool
+) -> Pairing:
+    """Planning calls F and the method's hooks, which may keep state. So it gets copies, as each run does."""
+    game, entrant = private_copy((game, entrant))
     try:
-        plan = make_plan(game.game, **options, tol=0)
+        plan = make_plan(game, **entrant, tol=0)
+        frozen = Frozen(plan)
         check_engine(engine, plan)
-        check_history(plan, every)
+        check_history(plan, record_every)
     except InputError as error:
-        raise InputError(f"{method.label} on {game.label}: {error}") from None
-    parcel = Parcel((plan, equilibrium))
-    if sent_away and parcel.problem:
-        culprit = method.label if method.options.problem else game.label
-        raise InputError(f"{culprit} cannot be sent to a worker ({parcel.problem}); use jobs=1")
-    # What the defaults came to is a part of a run's identity, and so is whether it has distances.
-    resolved = (plan.network.splitting, plan.average, plan.batch, plan.max_samples, equilibrium is None)
-    digest = fingerprint((game.fingerprint, method.fingerprint, resolved))
-    return Pairing(game.label, method.label, parcel, digest, plan.noisy, engine, every, _seeds_at_once(engine, plan))
+        raise InputError(f"{label} on {game_label}: {error}") from None
+    if sent_away and frozen.problem:
+        culprit = label if Frozen(entrant).problem else game_label
+        raise InputError(f"{culprit} cannot be sent to a worker ({frozen.problem}); use jobs=1")
+
+    values = trial_values(frozen.thaw())
+    # The rules are left out: they hold estimates, and the step sizes and the start are what came of those.
+    resolved = [getattr(plan, field.name) for field in fields(plan) if field.name != "rules"]
+    return Pairing(
+        game=game_label,
+        method=label,
+        plan=frozen,
+        engine=engine,
+        record_every=record_every,
+        fingerprint=fingerprint((resolved, values, engine, record_every)),
+        names_its_steps=plan.defaults == PAPER,
+        is_random=plan.is_random,
+        seeds_at_once=_seeds_at_once(engine, plan),
+        expected=Expected.of(frozen, values) if sent_away else None,
+    )
 
 
 def _seeds_at_once(engine: str, plan: Plan) -> int:
-    """A batch saves NumPy's overheads, which are nothing beside a sampler that is called draw by draw."""
-    if plan.noisy and not plan.game.oracle.draws_one_by_one:
-        with contextlib.suppress(Exception):  # a fault in a user's code shows in its runs
-            if engine == "numpy" or not is_installed("numba") or obstacle_to_tracing(plan):
-                return int(np.clip(BATCH_NUMBERS // plan.network.size, 1, MOST_SEEDS))
+    """A batch saves NumPy's overheads. A compiled run has none, and beside a one-draw sampler they are nothing."""
+    if not plan.noisy or plan.game.oracle.draws_one_by_one:
+        return 1
+    if plan.links is not None:  # seeds would reach a budget in rounds at different iterations
+        return 1
+    with contextlib.suppress(Exception):  # a fault in a user's code shows in its runs
+        if engine == "numpy" or not is_installed("numba") or obstacle_to_tracing(plan):
+            return int(np.clip(BATCH_NUMBERS // plan.network.size, 1, MOST_SEEDS))
     return 1
 
 
-def _labelled(what: str, given: Games | Methods) -> list[tuple]:
+def _labelled(what: str, given: Games | Methods) -> list[tuple[str | None, Any]]:
+    pairs: list[tuple[str | None, Any]]
     if isinstance(given, Mapping):
-        pairs: list[tuple] = [(str(label), spec) for label, spec in given.items()]
+        pairs = [(str(label), item) for label, item in given.items()]
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        pairs = [(None, item) for item in given]
     else:
-        pairs = [
-            (None, spec) for spec in (given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
-        ]
+        pairs = [(None, given)]
     if not pairs:
         raise InputError(f"{what} is empty; give at least one")
     return pairs
 
 
 def _unused(label: str, taken: Mapping[str, object]) -> str:
-    return next(name for name in (label, *(f"{label} ({n})" for n in range(2, len(taken) + 2))) if name not in taken)
-
-
-# Code can depend on more than its text, for example on a file that it reads. So what it computes counts too.
-
-
-def _probe_game(game: Game) -> list[Array]:
-    seen: list[Array] = []
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        game = Parcel(game).open()  # a copy has no warm starts, which would change the last bits
-        points = spread_points(game.local, stream(0), 3)
-        seen += [points, game.local.prox(points, np.ones((game.size, 1)))]
-        if isinstance(game.oracle, Functions):
-            seen.append(game.oracle.mean(points))
-            seen += [game.oracle.batch(u, stream(0), 1) for u in points.T if game.oracle.noisy]
-    return seen
-
-
-def _probe_method(method: MethodLike) -> list[Array]:
-    seen: list[Array] = []
-    if not isinstance(method, str):
-        with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
-            engine = Batched(make_plan(load_game("harker"), method, steps="common"))
-            seen += [snapshot.x for snapshot in engine.advance([PROBE_ITERATIONS], np.array([True]))]
-    return seen
+    candidate = label
+    count = 1
+    while candidate in taken:
+        count += 1
+        candidate = f"{label} ({count})"
+    return candidate

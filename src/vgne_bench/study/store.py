@@ -6,24 +6,27 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import cast
+from typing import Any, TypeAlias, cast
 
 from filelock import FileLock, Timeout
 
 from ..base.disk import MEGABYTE, read_bytes, write_atomically
 from ..base.errors import InputError
 from ..base.plain import jsonable
-from ..base.types import Fields
 from ..files.text import read_json
 from ..output.escape import one_line
 from ..output.provenance import provenance
 
+StoredRun: TypeAlias = dict[str, Any]  # a JSON object with the shape of RUN
+Entry: TypeAlias = dict[str, Any]  # one of the games, methods or runs of INDEX
+
 FORMAT_VERSION = 1
-FIRST_COSTS = ("iterations", "samples", "rounds")
 MAX_BYTES = 512 * MEGABYTE
-LARGEST_NUMBER = 1e300
+LARGEST_NUMBER = 1e300  # so that sums of them stay finite
 KEY = re.compile(r"[0-9a-f]{32}")
-NUMBER, MAYBE_NUMBER = (int, float), (int, float, type(None))
+FIRST_COSTS = ("iterations", "samples", "rounds")  # which every release stored; older runs lack any other
+NUMBER = (int, float)
+MAYBE_NUMBER = (int, float, type(None))
 # [x] is a list of x, and {str: x} maps any names to x.
 INDEX = {
     "settings": {"cost": str, "metric": str},
@@ -52,33 +55,48 @@ ADDED |= {"long_steps": bool}
 RESULT_FIELDS = ("status", "reason", "u", "multiplier", "history", "seconds", "estimated", "warnings", "parameters")
 
 
-def empty_run(reason: str, status: str = "failed") -> Fields:
+def empty_run(reason: str, status: str = "failed") -> StoredRun:
     """The stored form of a run that has no records."""
-    nothing: Fields = {"u": [], "multiplier": [], "history": {}, "seconds": 0.0, "parameters": {}}
-    return {"status": status, "reason": reason, "estimated": [], "warnings": [], "provenance": provenance()} | nothing
+    return {
+        "status": status,
+        "reason": reason,
+        "u": [],
+        "multiplier": [],
+        "history": {},
+        "seconds": 0.0,
+        "estimated": [],
+        "warnings": [],
+        "parameters": {},
+        "provenance": provenance(),
+    }
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time; it may ask twice. The system frees the lock of a process that is killed."""
+    """One writer at a time; it may ask twice.
+
+    The system frees the lock of a process that is killed. But on a file system without locks, the file itself is the
+    lock, and it stays.
+    """
     lock = FileLock(folder.resolve() / ".lock", is_singleton=True)
     with contextlib.ExitStack() as held:
         try:
             held.enter_context(lock.acquire(timeout=0))
         except Timeout:
-            print(f"Another vgne-bench is writing to {one_line(str(folder))}; waiting for it.", file=sys.stderr)
+            advice = f"If none is running, one was killed and left its lock: delete {lock.lock_file}"
+            print(one_line(f"Another vgne-bench is writing to {folder}; waiting for it. {advice}"), file=sys.stderr)
             held.enter_context(lock)
         except (OSError, NotImplementedError):  # some network file systems have no locks
             pass
         yield
 
 
-def write_index(folder: Path, index: Fields) -> None:
+def write_index(folder: Path, index: dict[str, Any]) -> None:
     write_atomically(folder / "study.json", json.dumps({"format_version": FORMAT_VERSION} | jsonable(index), indent=1))
 
 
-def write_run(folder: Path, key: str, outcome: Fields) -> None:
-    content = {"format_version": FORMAT_VERSION, "key": key} | jsonable(outcome)
+def write_run(folder: Path, key: str, run: StoredRun) -> None:
+    content = {"format_version": FORMAT_VERSION, "key": key} | jsonable(run)
     write_atomically(run_path(folder, key), json.dumps(content, separators=(",", ":"), allow_nan=False))
 
 
@@ -86,10 +104,11 @@ def run_path(folder: Path, key: str) -> Path:
     return folder / "runs" / f"{key}.json"
 
 
-def read_index(folder: Path) -> Fields:
+def read_index(folder: Path) -> dict[str, Any]:
     path = folder / "study.json"
     index = _read(path, INDEX)
-    games, methods = ({entry["label"] for entry in index[part]} for part in ("games", "methods"))
+    games = {entry["label"] for entry in index["games"]}
+    methods = {entry["label"] for entry in index["methods"]}
     for entry in index["runs"]:
         if not KEY.fullmatch(entry["key"]) or entry["game"] not in games or entry["method"] not in methods:
             raise InputError(f"{path}: a run has a bad key, or names no listed game or method; run compare again")
@@ -99,23 +118,25 @@ def read_index(folder: Path) -> Fields:
     return index
 
 
-def read_run(folder: Path, key: str) -> Fields:
+def read_run(folder: Path, key: str) -> StoredRun:
     path = run_path(folder, key)
-    outcome = _read(path, RUN)
-    history = outcome["history"]
+    run = _read(path, RUN)
+    history = run["history"]
     lengths = {len(values) for values in history.values()}
-    lengths |= {len(outcome["clock"])} if "clock" in outcome else set()
+    if "clock" in run:
+        lengths.add(len(run["clock"]))
     whole = len(lengths) == 1 and all(history.get(cost) and None not in history[cost] for cost in FIRST_COSTS)
-    if outcome["key"] != key or (history and not whole):
+    if run["key"] != key or (history and not whole):
         raise InputError(f"{path}: it holds another run, or part of a history; run compare again")
-    return outcome
+    return run
 
 
-def _read(path: Path, shape: Fields) -> Fields:
+def _read(path: Path, shape: dict[str, Any]) -> dict[str, Any]:
     try:
-        content = cast(Fields, read_json(read_bytes(path, MAX_BYTES)))
+        content = cast(dict[str, Any], read_json(read_bytes(path, MAX_BYTES)))
         _check(content, {"format_version": int}, "the file")
-        if (version := content["format_version"]) != FORMAT_VERSION:
+        version = content["format_version"]
+        if version != FORMAT_VERSION:
             raise InputError(
                 f"format_version is {version}, and this release reads {FORMAT_VERSION}; upgrade vgne-bench"
             )
@@ -130,9 +151,13 @@ def _check(value: object, shape: object, place: str) -> None:
         for item in value:
             _check(item, shape[0], place)
     elif isinstance(shape, dict) and isinstance(value, dict):
-        for name in value if str in shape else [*shape, *ADDED.keys() & value.keys()]:
-            _check(value.get(name), shape.get(str) or shape.get(name) or ADDED[name], name)
-    elif not (isinstance(shape, type | tuple) and isinstance(value, shape)) or (
-        isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER
-    ):
+        if str in shape:
+            shapes = dict.fromkeys(value, shape[str])
+        else:
+            shapes = shape | {name: ADDED[name] for name in ADDED if name in value}
+        for name, own in shapes.items():
+            _check(value.get(name), own, name)
+    elif not (isinstance(shape, type | tuple) and isinstance(value, shape)):
         raise InputError(f"{place} is missing or of the wrong type; run compare again")
+    elif isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER:
+        raise InputError(f"{place} has a number that is too large or not finite; run compare again")

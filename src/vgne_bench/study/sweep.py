@@ -1,84 +1,168 @@
 """A race in which one parameter, of the game or of the methods, takes several values."""
 
-import copy
+import dataclasses
 import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from numbers import Real
 
+from ..base.copies import private_copy
 from ..base.errors import InputError, describe, unknown
-from ..base.types import Fields
+from ..base.fingerprint import fingerprint
+from ..base.libraries import goes_by_name
 from ..files.games import load_game
 from ..files.scripts import load_method, load_object, names_a_script
 from ..games.game import Game
 from ..games.library import FAMILIES
 from ..methods import MethodLike, as_method
-from ..solver.method import name_of
+from ..options import options_of
+from ..solver.method import Method, name_of
+from .entrants import Entrant
+from .runs import Run
 
-RUN_OPTIONS = ("step", "step_factor", "steps", "batch", "splitting", "start")  # every method takes these
+CONSTRUCTOR_OPTIONS = ("inertia", "relaxation")  # `solve` only passes these on, to a method that takes them
+Value = float | str
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Sweep:
+    parameter: str
+    values: Sequence[Value]
     games: dict[str, Game]
-    methods: dict[str, Fields]
+    entrants: dict[str, Entrant]
     curves: dict[str, list[tuple[str, str]]]  # by method: the labels of its game and its entrant at each value
 
+    def without_effect(self, runs: Sequence[Run]) -> list[str]:
+        """A sentence for each set of values that gave one method the same runs. Raises if no value mattered at all."""
+        sentences = []
+        effects = []
+        for method, points in self.curves.items():
+            if len(set(points)) == 1:  # it lacks the parameter, or there is one value
+                continue
+            alike: dict[str, list[str]] = {}
+            for value, point in zip(self.values, points, strict=True):
+                own = [run for run in runs if (run.game, run.method) == point]
+                # Runs that failed or diverged may be alike only because they ended at once.
+                ended_early = any(run.status in ("failed", "diverged") for run in own)
+                outcome = fingerprint(point if ended_early else [(run.u, run.history) for run in own])
+                alike.setdefault(outcome, []).append(str(value))
+            effects.append(len(alike) > 1)
+            for same in alike.values():
+                if len(same) > 1:
+                    sentences.append(f"{self.parameter}={','.join(same)} gave {method} the very same runs.")
+        if effects and not any(effects):
+            raise InputError(
+                f"{self.parameter} changes nothing: {' '.join(sentences)} It may be unused in such a run, or be read"
+                " only when the file loads; then make it an argument of the constructor"
+            )
+        return sentences
 
-def plan_sweep(game: str, specs: Sequence[str], parameter: str, values: Sequence[float | str]) -> Sweep:
+
+def plan_sweep(game: str, specs: Sequence[str], parameter: str, values: Sequence[Value]) -> Sweep:
     """A method that lacks the parameter runs once, and stands for all values."""
-    methods = {spec: load_method(spec) for spec in specs}
-    names = [name_of(as_method(method)) for method in methods.values()]
-    methods = dict(zip(names if len(set(names)) == len(names) else methods, methods.values(), strict=True))
+    methods = _by_label(specs)
     maker = load_object(game)[1] if names_a_script(game) else FAMILIES.get(game.partition(":")[0])
-    known = [f"game.{name}" for name in (inspect.signature(maker).parameters if callable(maker) else ())]
-    known += dict.fromkeys(f"method.{name}" for method in methods.values() for name in _parameters(method))
-    if len(meant := [full for full in known if parameter in (full, full.partition(".")[2])]) > 1:
-        raise InputError(f"both the game and a method have {parameter}; write {' or '.join(meant)}")
-    if not meant:
-        raise unknown("parameter", parameter, dict.fromkeys(full.partition(".")[2] for full in known))
-    owner, _, name = meant[0].partition(".")
+    owner, name = _owner(parameter, maker, list(methods.values()))
+    entrants: dict[str, Entrant] = {}
+    curves: dict[str, list[tuple[str, str]]] = {}
     if owner == "game":
         games = {f"{name}={value}": _game_with(game, maker, name, value) for value in values}
-        curves = {label: [(own, label) for own in games] for label in methods}
-        return Sweep(games, {label: {"method": method} for label, method in methods.items()}, curves)
+        for label, method in methods.items():
+            entrants[label] = {"method": method}
+            curves[label] = [(game_label, label) for game_label in games]
+        return Sweep(parameter, values, games, entrants, curves)
+
     loaded = load_game(game)
-    sweep = Sweep({loaded.name: loaded}, {}, {label: [] for label in methods})
     for label, method in methods.items():
-        for value in values:
-            varies = name in _parameters(method)
-            entrant = f"{label} {name}={value}" if varies else label
-            sweep.methods[entrant] = _method_with(method, name, value) if varies else {"method": method}
-            sweep.curves[label].append((loaded.name, entrant))
-    return sweep
+        if name in _parameters(method):
+            own = {f"{label} {name}={value}": _entrant_with(method, name, value) for value in values}
+            entrants |= own
+            curves[label] = [(loaded.name, entrant) for entrant in own]
+        else:
+            entrants[label] = {"method": method}
+            curves[label] = [(loaded.name, label)] * len(values)
+    return Sweep(parameter, values, {loaded.name: loaded}, entrants, curves)
+
+
+def _by_label(specs: Sequence[str]) -> dict[str, MethodLike]:
+    """By their names, or as they were written if two have the same name."""
+    methods = {spec: load_method(spec) for spec in specs}
+    by_name = {name_of(_instance(method)): method for method in methods.values()}
+    return by_name if len(by_name) == len(methods) else methods
+
+
+def _owner(parameter: str, maker: object, methods: Sequence[MethodLike]) -> tuple[str, str]:
+    """Whether it is the "game"'s or a "method"'s, and its name there."""
+    known = [("game", name) for name in inspect.signature(maker).parameters] if callable(maker) else []
+    known += dict.fromkeys(("method", name) for method in methods for name in _parameters(method))
+    meant = [(owner, name) for owner, name in known if parameter in (name, f"{owner}.{name}")]
+    if not meant:
+        raise unknown("parameter", parameter, dict.fromkeys(name for _, name in known))
+    if len(meant) > 1:
+        raise InputError(f"both the game and a method have {parameter}; write game.{parameter} or method.{parameter}")
+    return meant[0]
+
+
+def _instance(method: MethodLike) -> Method:
+    """Of a copy, since a constructor may change its class or its module."""
+    return as_method(private_copy(method))
+
+
+def _run_options() -> list[str]:
+    return [name for name in options_of("entrant") if name not in CONSTRUCTOR_OPTIONS]
 
 
 def _arguments(method: MethodLike) -> list[str]:
-    return list(inspect.signature(type(as_method(method))).parameters) if isinstance(method, str | type) else []
+    """Those of its constructor. Of an instance, only a dataclass remembers what the others were."""
+    if isinstance(method, Method) and not dataclasses.is_dataclass(method):
+        return []
+    return list(inspect.signature(type(_instance(method))).parameters)
 
 
 def _parameters(method: MethodLike) -> list[str]:
     """The options of a run, its constructor's arguments, and the numbers that its class sets."""
-    numbers = inspect.getmembers(type(as_method(method)), lambda value: type(value) in (int, float))
-    return [*RUN_OPTIONS, *_arguments(method), *(name for name, _ in numbers if not name.startswith("_"))]
+    numbers = inspect.getmembers(type(_instance(method)), lambda value: isinstance(value, Real))
+    public = [name for name, value in numbers if not name.startswith("_") and not isinstance(value, bool)]
+    return [*_run_options(), *_arguments(method), *public]
 
 
-def _method_with(method: MethodLike, name: str, value: float | str) -> Fields:
-    if name in RUN_OPTIONS and name not in _arguments(method):
+def _entrant_with(method: MethodLike, name: str, value: Value) -> Entrant:
+    if name in _run_options() and name not in _arguments(method):
         return {"method": method, name: value}
-    changed = copy.copy(as_method(method))
-    if name not in _arguments(method):
-        object.__setattr__(changed, name, value)
-        return {"method": changed}
     try:
-        return {"method": type(changed)(**{name: value})}
+        return {"method": _method_with(method, name, value)}
     except Exception as error:
-        raise InputError(f"{name_of(changed)} cannot take {name}={value}: {describe(error)}") from error
+        reason = str(error) if isinstance(error, InputError) else describe(error)
+        raise InputError(f"{name_of(_instance(method))} cannot take {name}={value}: {reason}") from error
 
 
-def _game_with(spec: str, maker: object, name: str, value: float | str) -> Game:
+def _method_with(method: MethodLike, name: str, value: Value) -> Method:
+    """The value is in place before the constructor runs, which may derive others from it."""
+    own = private_copy(method)
+    if isinstance(own, str):
+        own = type(as_method(own))
+    kind = own if isinstance(own, type) else type(own)
+    arguments = {name: value} if name in _arguments(method) else {}
+    if not arguments:
+        if goes_by_name(kind):  # a copy shares it with everyone else, so a user's subclass stands in
+            kind = type(kind.__name__, (kind,), {"__module__": "__main__", "name": name_of(as_method(own))})
+        setattr(kind, name, value)
+
+    if isinstance(own, type):
+        return kind(**arguments)
+    if dataclasses.is_dataclass(own):
+        kept = {field.name: getattr(own, field.name) for field in dataclasses.fields(own) if field.init}
+        return kind(**(kept | arguments))
+    if kind.__init__ is not object.__init__:
+        raise InputError("it is an instance, whose __init__ may have used the old value; name its class instead")
+    changed = kind()
+    vars(changed).update(vars(own) | {name: value})
+    return changed
+
+
+def _game_with(spec: str, maker: object, name: str, value: Value) -> Game:
     if not (names_a_script(spec) and callable(maker)):
         return load_game(spec, **{name: value})
     try:
-        return maker(**{name: value})
+        return private_copy(maker)(**{name: value})  # it may keep the value in a global, which F then reads
     except Exception as error:
         raise InputError(f"{spec} failed with {name}={value}: {describe(error)}") from error

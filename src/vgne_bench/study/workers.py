@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ..base.errors import InputError, describe
 from ..base.extras import require_extra
-from ..base.types import Fields
-from .task import Task, failure, perform
+from .store import StoredRun, empty_run
+from .task import Task, perform
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Finished: TypeAlias = Generator[tuple[Task, list[Fields]], None, None]
+Finished: TypeAlias = Generator[tuple[Task, list[StoredRun]], None, None]
 Runner: TypeAlias = Callable[[Sequence[Task]], Finished]
 CONNECT_SECONDS = 5
 WATCH_SECONDS = 0.5  # between a local worker's looks at its parent
@@ -41,35 +41,41 @@ def runner(jobs: int, scheduler: str | None, executor: Executor | None) -> Itera
 
 
 def _on_executor(executor: Executor, tasks: Sequence[Task], on_loss: Callable[[], None] = lambda: None) -> Finished:
-    futures: dict[Future[list[Fields]], Task] = {}
+    futures: dict[Future[list[StoredRun]], Task] = {}
     try:
         for task in tasks:
             futures[executor.submit(perform, task)] = task
         for future in as_completed(futures):
             try:
-                outcomes = future.result()
+                runs = future.result()
             except Exception as error:
                 on_loss()
-                outcomes = _lost(futures[future], error)
-            yield futures[future], outcomes
+                runs = _lost(futures[future], error)
+            yield futures[future], runs
     finally:
         for future in futures:
             future.cancel()
 
 
-def _lost(task: Task, error: BaseException) -> list[Fields]:
-    return [failure(f"the run was lost on its worker ({describe(error)}); run again to retry it")] * len(task.seeds)
+def _lost(task: Task, error: BaseException) -> list[StoredRun]:
+    reason = f"the run was lost on its worker ({describe(error)}); run again to retry it"
+    return [empty_run(reason)] * len(task.seeds)
 
 
 def _on_local_cores(jobs: int, tasks: Sequence[Task]) -> Finished:
     """A run that kills its process breaks the whole pool. The suspects then run alone, and the rest go on."""
     left = {id(task): task for task in tasks}
     while left:
-        for task, outcomes in _in_a_pool(jobs, list(left.values())):
-            yield left.pop(id(task)), outcomes
-        for suspect in [left.pop(key) for key in list(left)[:jobs]]:
-            killed = [failure("the run killed its worker process")] * len(suspect.seeds)
-            yield from list(_in_a_pool(1, [suspect])) or [(suspect, killed)]
+        for task, runs in _in_a_pool(jobs, list(left.values())):
+            yield left.pop(id(task)), runs
+        # Tasks start in order, so the culprit is among the first that are left.
+        for key in list(left)[:jobs]:
+            suspect = left.pop(key)
+            survived = list(_in_a_pool(1, [suspect]))
+            if survived:
+                yield from survived
+            else:
+                yield suspect, [empty_run("the run killed its worker process")] * len(suspect.seeds)
 
 
 def _in_a_pool(jobs: int, tasks: Sequence[Task]) -> Finished:
@@ -81,15 +87,19 @@ def _in_a_pool(jobs: int, tasks: Sequence[Task]) -> Finished:
         with ThreadPoolExecutor(1) as starter:  # Ctrl-C reaches the main thread only, so it cuts no start-up in half
             futures = starter.submit(_start, pool, tasks).result()
         for future in as_completed(futures):
-            if not isinstance(error := future.exception(), BrokenExecutor):
-                yield futures[future], _lost(futures[future], error) if error else future.result()
+            task = futures[future]
+            error = future.exception()
+            if error is None:
+                yield task, future.result()
+            elif not isinstance(error, BrokenExecutor):
+                yield task, _lost(task, error)
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
     pool.shutdown()
 
 
-def _start(pool: Executor, tasks: Sequence[Task]) -> dict[Future[list[Fields]], Task]:
+def _start(pool: Executor, tasks: Sequence[Task]) -> dict[Future[list[StoredRun]], Task]:
     """A terminal sends Ctrl-C to the workers too. They inherit this thread's deafness, and their parent ends them."""
     if hasattr(signal, "pthread_sigmask"):
         resource_tracker.ensure_running()  # starting it later would lift the block

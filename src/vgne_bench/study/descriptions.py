@@ -1,0 +1,136 @@
+"""What a study's index says about each game and method, apart from their runs."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from .._solve import solve
+from ..base.copies import private_copy
+from ..base.fingerprint import fingerprint
+from ..base.inputs import vector
+from ..base.types import Array
+from ..certificates.certify import certify
+from ..files.games import load_game
+from ..games.game import Game
+from ..methods import as_method
+from ..options import options_of
+from ..planning import make_plan
+from ..reference.equilibrium import reference_result
+from ..reference.target import EXACT_TOLERANCE, NOISY_TOLERANCE, default_targets
+from ..solver.method import Method, declares_a_theorem
+from .entrants import Entrant
+from .statistical_limit import statistical_limit
+from .store import Entry
+
+SMALL = 250  # variables and shared rows, up to which the reference costs about as much as a run
+# Runs hover about a target that is near the noise floor, so the default is raised towards what these samples allow.
+AFFORDABLE_SAMPLES = 30_000
+MOST_LOOSENING = 5
+ROTATION_ITERATIONS = 500
+RUNAWAY = 100  # a growth of the residual that no transient explains
+AT_THE_LIMIT = 1 + 1e-9  # steps that were chosen at a limit may exceed it by rounding
+
+
+def describe_game(
+    label: str, game: Game, settings: Mapping[str, Any], tol: float | None, literal: bool
+) -> tuple[Entry, Array | None]:
+    """Its entry in the index, and the equilibrium to measure distances from, if there is one to be had."""
+    game = private_copy(game).fresh()
+    noisy = game.oracle.noisy and not settings["exact"]
+    small = game.size + len(game.limits) <= SMALL
+    about: Entry = {
+        "label": label,
+        "source": game.source,
+        "agents": game.agents,
+        "variables": game.size,
+        "shared_rows": len(game.limits),
+        "graph": game.graph.name or "given",
+        "edges": game.graph.weights.nnz // 2,
+        "tol": tol or (NOISY_TOLERANCE if noisy else EXACT_TOLERANCE),
+        "fingerprint": fingerprint(game),
+    }
+    if not small and settings["metric"] != "distance":
+        return about | {"no_distance": "the game is large, so distances need compare's metric to be distance"}, None
+
+    try:
+        start = settings["start"]
+        if start is not None:
+            start = vector("start", start, game.size, "variable", fill=True)
+        answer = reference_result(game, None, start)
+        if answer.status != "converged":
+            return about | {"no_distance": f"the reference found no equilibrium: {answer.reason}"}, None
+        targets = default_targets(game, noisy, start)
+    except Exception as error:  # the runs only lack their distance
+        return about | {"no_distance": str(error)}, None
+
+    unique = answer.parameters["unique"]
+    if not unique:
+        about["no_distance"] = f"it {'may have' if unique is None else 'has'} many equilibria; use the residual"
+    elif noisy and small:
+        with contextlib.suppress(Exception):  # the plots only lack that line
+            about["statistical_limit"] = statistical_limit(game, answer, targets["residual"])
+    if tol is None and not literal:
+        noise_floor = about.get("statistical_limit", {}).get("residual", 0) / AFFORDABLE_SAMPLES**0.5
+        loosening = min(max(noise_floor / targets["residual"], 1), MOST_LOOSENING)
+        about["targets"] = {name: float(f"{loosening * target:.0e}") for name, target in targets.items()}
+        about["tol"] = about["targets"][settings["metric"]]
+    return about, answer.u if unique else None
+
+
+def describe_method(label: str, entrant: Entrant, literal: bool) -> Entry:
+    about: Entry = {"label": label, "method": shown(entrant["method"]), "steps": entrant["steps"]}
+    for name, option in options_of("entrant").items():
+        value = shown(entrant.get(name, option.default))
+        if value != option.default:
+            about[name] = value
+    # A fault in the method shows in its runs, and so do its warnings.
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        own = private_copy(entrant)
+        about |= _check_limit(as_method(own["method"], own.get("inertia"), own.get("relaxation")), literal)
+    return about | {"fingerprint": fingerprint(entrant)}
+
+
+def _check_limit(method: Method, literal: bool) -> Entry:
+    """What `certify` has against the longest steps that a method says its theorem covers."""
+    if not declares_a_theorem(method):
+        return {}
+    plan = make_plan(load_game("harker"), private_copy(method), steps="theorem", exact=True)
+    if plan.broken_conditions():
+        return {}
+    L = plan.step_sizes.L if AT_THE_LIMIT * method.limit < plan.step_sizes.L else method.limit
+    found = certify(private_copy(method), L)
+    if found.verdict == "proved":
+        return {}
+
+    claim = f"it claims L up to {L:.4g}"
+    if found.traced:
+        best = certify(private_copy(method))
+        proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved either"
+        return {"unproved": f"{claim}; no proof was found there; {proved}"}
+    unchecked = {"unchecked": f"{claim}; {found.reason.removeprefix('unknown: ')}"}
+    long_steps = bool(method.limit > Method.limit)
+    if literal:  # a race that names its steps keeps its rows as they are
+        return unchecked if long_steps else {}
+    if _diverges_where_covered(method):
+        return {"unproved": f"{claim}, but diverges without noise on a rotation game that its conditions cover"}
+    return {**unchecked, "long_steps": long_steps}
+
+
+def _diverges_where_covered(method: Method) -> bool:
+    """On the game that most unsafe methods fail."""
+    rotation = Game.affine([1, 1], [[0, 1], [-1, 0]], [-1, 1])
+    with contextlib.suppress(Exception):
+        run = solve(rotation, method, iterations=ROTATION_ITERATIONS, tol=EXACT_TOLERANCE, engine="numpy")
+        residuals = run.history["residual"]
+        return not run.warnings and (run.status == "diverged" or residuals[-1] > RUNAWAY * residuals[0])
+    return False
+
+
+def shown(value: object) -> object:
+    """An option, as it is stored for a reader."""
+    if isinstance(value, str | int | float | None):
+        return value
+    if hasattr(value, "__name__"):
+        return value.__name__
+    return type(value).__name__ if " at 0x" in repr(value) else repr(value)

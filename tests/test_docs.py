@@ -77,7 +77,8 @@ def test_links_exist():
 def test_cited_tests_exist():
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("*tests/*.py"))
     cited = {name for page in PAGES for name in re.findall(r"`(test_\w+)`", text(page))}
-    assert set() < cited <= set(re.findall(r"def (test_\w+)\(", sources))
+    assert cited
+    assert cited - set(re.findall(r"def (test_\w+)\(", sources)) == set()
 
 
 def test_the_whole_interface_is_documented():

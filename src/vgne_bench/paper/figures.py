@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..output.figures import AXIS_LABELS, band, legend, panels, style
+from ..output.figures import band, legend, panels, style
+from ..output.names import AXIS_LABELS
 from ..output.style import house_style
 from ..solver.result import Result
 from .experiment import COMPARISON, TOLERANCE, Results

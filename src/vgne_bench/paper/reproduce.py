@@ -14,10 +14,11 @@ from ..games.game import Game
 from ..output.figures import save
 from ..output.provenance import provenance
 from ..output.table import Table
-from ..solver.result import COSTS, Result
+from ..solver.result import Result
 from .experiment import COMPARISON, INERTIA, REPLICATIONS, SEED, TOLERANCE, Results, arrivals, run_curve
 from .figures import comparison_figure, inertia_figure
 
+CSV_COSTS = ("iterations", "samples", "rounds")  # readers find the residuals right after these columns
 QUICK_REPLICATIONS = 3
 QUICK_SHRINK = 4  # a quick run takes this many times fewer iterations
 
@@ -91,9 +92,9 @@ def _summary_of(result: Result) -> dict[str, Any]:
 
 
 def _csv(results: dict[str, Results], replications: int) -> str:
-    rows: list[list[object]] = [["panel", "curve", *COSTS, *(f"residual_{r}" for r in range(replications))]]
+    rows: list[list[object]] = [["panel", "curve", *CSV_COSTS, *(f"residual_{r}" for r in range(replications))]]
     for name, own in results.items():
         for label, result in own.items():
-            columns = [*(result.history[cost].tolist() for cost in COSTS), *result.history["residual"].tolist()]
+            columns = [*(result.history[cost].tolist() for cost in CSV_COSTS), *result.history["residual"].tolist()]
             rows += [[name, label, *record] for record in zip(*columns, strict=True)]
     return Table(rows).csv()

@@ -437,6 +437,23 @@ def test_each_splitting(cli, splitting):
     assert verify(apart, splitting=splitting).passed == (splitting == "coordinator")
 
 
+def test_partial_information_needs_a_strongly_monotone_F():
+    game = Game.affine([1, 1], [[2, 1], [1, 2]], [-4, -4], D=[1, 1], b=1, **BOX)
+    assert "strongly monotone" not in evidence(game)
+    by_default = evidence(game, "sfbf", information="partial")
+    assert (by_default["strongly monotone"], by_default["steps"]) == ("proved", "note")
+    assert by_default["lyapunov"] == by_default["fixed point"] == by_default["converges"] == "not falsified"
+    assert evidence(game, information="partial", steps="theorem")["steps"] == "proved"
+    merely_monotone = evidence("rotation", information="partial")
+    assert (merely_monotone["strongly monotone"], merely_monotone["lyapunov"]) == ("falsified", "skipped")
+
+
+def test_no_theorem_covers_links_that_fail():
+    found = evidence("harker", "sfbf", link_loss=0.3)
+    assert (found["steps"], found["lyapunov"]) == ("note", "skipped")
+    assert found["fixed point"] == found["converges"] == "not falsified"
+
+
 def test_only_a_factorisation_proves():
     def large(M):
         return evidence(Game.affine([M.shape[0]], M, np.ones(M.shape[0]), **BOX))

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,8 @@ from ..base.types import Array
 from ..certificates.certificate import Certificate
 from ..certificates.certify import certify
 from ..engines.batched import Batched
-from ..games.oracle import Sampler
 from ..games.probing import ESTIMATE_MARGIN
+from ..games.samplers import Sampler
 from ..methods import METHODS
 from ..planning import make_plan
 from ..solver.method import Method, broken_by, declares_a_theorem, name_of
@@ -55,8 +56,12 @@ class _BatchCounter(Sampler):
         return self.oracle.mean(u)
 
     def pair(self, u: Array, v: Array, size: int, wanted: Array) -> tuple[Array, Array]:
-        self.paired[self.k] = min(size, self.paired.get(self.k, size))
-        return self.oracle.mean(u), self.oracle.mean(v)
+        batch = self.draw(size)
+        return batch(u, wanted), batch(v, wanted)
+
+    def draw(self, size: int) -> Callable[[Array, Array], Array]:
+        self.paired[self.k] = min(size, self.paired.get(self.k, size))  # one batch for several points, as a pair is
+        return lambda u, wanted: self.oracle.mean(u)
 
 
 def check_batches(plan: Plan) -> Check:
@@ -144,7 +149,9 @@ def check_strong_monotonicity(plan: Plan) -> Check:
         detail = "partial information is proven only for a strongly monotone F"
         if oracle.matrix is None:
             return note(name, f"{detail}, and no modulus above 0 was found on all of U")
-        return falsified(name, f"{detail}, and this one is not; use full information", modulus=0)
+        return falsified(
+            name, f"{detail}, and this one is not, where estimates may go; use full information", modulus=0
+        )
     detail = f"the modulus is {oracle.strong_monotonicity():.3g}, so the theorem's consensus gain is {gain:.3g}"
     if oracle.black_box:
         return not_falsified(name, f"{detail}; both are estimates", 1)

@@ -34,7 +34,7 @@ CONVERGED_SHARE = 1e-7  # of the first KKT residual
 
 def _error_of_zero(solution: Equilibrium) -> float:
     """The relative error that an inexact equilibrium may cause, with room for its conditioning."""
-    return 1000 * max(solution.error, solution.blur)  # TEMPORARY
+    return 1000 * max(solution.error, solution.uncertainty)
 
 
 def check_lyapunov(plan: Plan, solution: Equilibrium) -> Check:

@@ -146,16 +146,12 @@ def _check_equilibrium(found: Equilibrium | None, U_is_bounded: bool) -> Check:
         return note("equilibrium", "F raised an exception on the reference's way, so none was found")
     if found.converged:
         return not_falsified("equilibrium", "the reference found one, and it passes the KKT check", 1)
-    if getattr(found, "escape", None):  # TEMPORARY
-        claim = "there is no equilibrium" if found.escape.proved else "no equilibrium was found"
-        where = "every feasible point" if found.escape.proved else "every feasible point that was tried"
-        detail = f"{claim}: at {where}, moving along direction stays feasible and goes against F; bound the local sets"
+    if found.escape:
         replay = "game.pseudogradient(u) @ direction + game.local.l1 @ numpy.abs(direction)"
-        return falsified("equilibrium", detail, u=found.u, direction=found.escape.direction, replay=replay)
-    failure = getattr(found, "failure", "")  # TEMPORARY
-    if U_is_bounded:
-        return note("equilibrium", f"U is compact, so a continuous F has one, but none was found: {failure}")
-    detail = f"none was found, and with unbounded local sets there may be none: {failure}"
+        return falsified("equilibrium", found.failure, u=found.u, direction=found.escape.direction, replay=replay)
+    detail = found.failure.removesuffix("; run verify")
+    if U_is_bounded and not found.prox_error:
+        return note("equilibrium", f"{detail}; on a compact U, a continuous F does have one")
     return falsified("equilibrium", detail, replay="vgne_bench.solve(game, 'reference')")
 
 

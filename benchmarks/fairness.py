@@ -34,6 +34,26 @@ class Untraceable(Retyped):
         return (np.clip(super().step(ops, state, k)[0], -1e30, 1e30),)
 
 
+class NormOfTheWhole(Retyped):
+    """In a plain batch, this norm would mix the seeds."""
+
+    limit = 0.99
+
+    def step(self, ops, state, k):
+        (x,) = super().step(ops, state, k)
+        return (x / (1 + 1e-30 * np.linalg.norm(x)),)
+
+
+class ThroughPython(Retyped):
+    """A Python number can hold one seed's value only, so each seed runs alone."""
+
+    limit = 0.99
+
+    def step(self, ops, state, k):
+        (x,) = super().step(ops, state, k)
+        return (x / (1 + 1e-30 * float(np.linalg.norm(x))),)
+
+
 def costs(average: bool) -> list[list[str]]:
     tables = [compare("cournot", tol=0.01, average=average, **options).table() for options in VARIATIONS.values()]
     judged = "tail average" if average else "last iterate"
@@ -51,7 +71,6 @@ def race(method: object) -> list[str]:
 
 if __name__ == "__main__":
     print_machine()
-    print_table(
-        ["Method", "Iterations to 0.01", "CPU seconds for ten seeds"], map(race, ("sfbf", Retyped, Untraceable))
-    )
+    methods = ("sfbf", Retyped, Untraceable, NormOfTheWhole, ThroughPython)
+    print_table(["Method", "Iterations to 0.01", "CPU seconds for ten seeds"], map(race, methods))
     print_table(["Judged", "Method", *VARIATIONS], [*costs(True), *costs(False)])

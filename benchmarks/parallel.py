@@ -11,7 +11,8 @@ from vgne_bench.planning import make_plan
 
 from .timing import print_machine, print_table, seconds, spread
 
-ROUNDS, ITERATIONS = 3, 100
+ROUNDS = 3
+ITERATIONS = 100
 
 
 def sweeps() -> None:

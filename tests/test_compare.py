@@ -34,6 +34,12 @@ class Raises(Method):
         return state if k < 5 else 1 / 0
 
 
+@pytest.fixture
+def without_the_report(monkeypatch):
+    """Its figures take longer than a small race."""
+    monkeypatch.setattr("vgne_bench.study.report.write_report", lambda *_: None)
+
+
 def numbers(study):
     return [
         (run.game, run.method, run.seed, run.status, repr(run.u.tolist()), run.history["residual"].tobytes())
@@ -190,12 +196,14 @@ def test_no_edit_is_answered_from_stale_results(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(SCRIPT)
     (tmp_path / "helper.py").write_text("def late(k): return 1 if k < 20 else 0.5")
     (tmp_path / "shift.txt").write_text("0")
-    program = "import vgne_bench as v; v.compare('mine.py:game', 'mine.py:Mine', iterations=30, out='r')"
+    program = (
+        "from vgne_bench import *; compare('mine.py:game', 'mine.py:Mine', iterations=30, out='r', engine='numpy')"
+    )
     subprocess.run([sys.executable, "-B", "-c", program], check=True)
 
     def stored_after(file, old, new):
         (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
-        compare("mine.py:game", "mine.py:Mine", iterations=30, out="r")
+        compare("mine.py:game", "mine.py:Mine", iterations=30, out="r", engine="numpy")
         return len(list((tmp_path / "r/runs").iterdir()))
 
     assert stored_after("mine.py", "", "") == 1
@@ -214,7 +222,8 @@ def test_each_load_gets_its_own_current_neighbours(tmp_path):
         return f"{tmp_path / folder}/g.py:g"
 
     def answers(*games, **options):
-        return [run.u.item() for run in compare(games, "sfbf", iterations=300, out=tmp_path, **options).runs]
+        study = compare(games, "sfbf", iterations=300, engine="numpy", out=tmp_path, **options)
+        return [run.u.item() for run in study.runs]
 
     assert answers(game_in("a", 1), game_in("b", 2), jobs=2) == pytest.approx([1, 2])
     assert answers(game_in("a", 3)) == pytest.approx([3])
@@ -264,12 +273,13 @@ def test_local_cores_and_any_executor_give_the_same_bits():
         assert numbers(compare(*arguments, **SMALL, executor=pool)) == here
 
 
-def test_a_run_that_kills_its_process_loses_no_other(cli, tmp_path):
+def test_a_run_that_kills_its_process_loses_no_other(cli, tmp_path, without_the_report):
     (tmp_path / "m.py").write_text(
         "import os, vgne_bench\nclass Dies(vgne_bench.Method):\n"
         "    def step(self, ops, state, k): return state if k < 20 else os._exit(1)"
     )
-    ran = cli("compare", "harker", "--methods", "sfb,m.py:Dies,sfbf", "--jobs", 2, "--seeds", 1, "--iterations", 30)
+    flags = ("--jobs", 2, "--seeds", 1, "--iterations", 30, "--engine", "numpy")
+    ran = cli("compare", "harker", "--methods", "sfb,m.py:Dies,sfbf", *flags)
     assert (ran.status, "killed its worker" in ran.out) == (1, True)
     assert [run.status for run in load_study("results").runs] == ["max_iterations", "failed", "max_iterations"]
 
@@ -286,9 +296,8 @@ def test_format_1_still_opens_and_report_rebuilds_from_it(cli, tmp_path):
 
 def test_names_stay_text(tmp_path):
     names = ["<script>alert(1)</script>", "=1+1", r"$\frac{$ \input{x} & 100%", "../../up", "_hidden\x1b[2J"]
-    study = compare(
-        dict.fromkeys(names, "harker"), dict.fromkeys(names, "sfbf"), seeds=1, iterations=3, out=tmp_path / "r"
-    )
+    games = dict.fromkeys(names, "harker")
+    study = compare(games, dict.fromkeys(names, "sfbf"), exact=True, iterations=3, out=tmp_path / "r")
     study.report(tmp_path / "r")
     page, latex, table = ((tmp_path / "r" / name).read_text() for name in ("report.html", "table.tex", "table.csv"))
     assert "<script" not in page
@@ -348,7 +357,7 @@ def test_a_tuned_run_is_solve_with_that_factor():
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_an_exception_in_a_step_shows_its_traceback_once(cli, tmp_path, caplog, jobs):
+def test_an_exception_in_a_step_shows_its_traceback_once(cli, tmp_path, caplog, jobs, without_the_report):
     (tmp_path / "m.py").write_text(
         "import vgne_bench\nclass Bad(vgne_bench.Method):\n"
         "    def step(self, ops, state, k):\n        return {}['oops']"

@@ -25,7 +25,7 @@ class Slow(vgne_bench.Method):
         time.sleep(0.01)
         return (ops.J(state[0] - ops.step * ops.V(state[0])),)
 """
-SWEEP = {"seeds": 12, "iterations": 20}
+SWEEP = {"seeds": 12, "iterations": 20, "engine": "numpy"}  # so that no process loads the compiler
 
 
 def wait_for(condition):
@@ -94,7 +94,10 @@ def test_killing_a_worker_loses_nothing(cluster, own):
 
 
 def test_killing_the_client_loses_no_finished_run(cluster, own, tmp_path):
-    (game, method), flags = own[0], ("--seeds", "12", "--iterations", "20", "--scheduler", cluster[1])
+    (game, method), flags = (
+        own[0],
+        ("--seeds", "12", "--iterations", "20", "--engine", "numpy", "--scheduler", cluster[1]),
+    )
     with started(tmp_path, "vgne_bench", "compare", game, "--methods", method, *flags):
         wait_for(lambda: len(list(tmp_path.glob("results/runs/*.json"))) >= 3)
     finished = {path: path.read_bytes() for path in tmp_path.glob("results/runs/*.json")}

@@ -42,6 +42,7 @@ RULES = {
     "a norm of the whole, late": (lambda move, k: move if k < 50 else move / (1 + np.linalg.norm(move)), True),
     "the last column": (lambda move, k: move / (1 + abs(move[0, -1])), True),
     "a product": (lambda move, k: move / (1 + move.T @ move), True),
+    "a choice": (lambda move, k: np.where(move > 0, np.clip(move, None, np.abs(move).mean()), move), True),
     "a stack": (lambda move, k: np.stack([move, move**2]).mean(axis=0) / len(move), True),
     "a test of the type": (lambda move, k: move / (1 + isinstance(move, np.ndarray)), True),
     "in place": (written_in_place, True),

@@ -8,7 +8,7 @@ import filelock
 import numpy as np
 import pytest
 
-from vgne_bench import load_study
+from vgne_bench import InputError, load_study
 from vgne_bench.study import store
 
 from .conftest import ROOT
@@ -44,3 +44,32 @@ def test_a_stale_lock_is_named_and_deleting_it_is_the_remedy(tmp_path, monkeypat
     with store.locked(tmp_path):
         (message,) = said
     assert message.endswith(f"delete {tmp_path.resolve() / '.lock'}")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(ROOT / "tests/data/format-1/study-b8c23ff", tmp_path / "study")
+
+
+def test_files_that_another_program_wrote_again_give_the_same_study(folder):
+    before = load_study(folder)
+    for path in folder.rglob("*.json"):
+        content = json.loads(path.read_text(), parse_int=float)
+        path.write_text(json.dumps(content, sort_keys=True, indent="\t"), encoding="utf-16", newline="\r\n")
+    assert load_study(folder).to_frame().to_csv() == before.to_frame().to_csv()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"label": "sfbf"', '"label": "mine"', "names the method 'sfbf', which is not a listed label"),
+        ('"seed": 1', '"seed": "1"', "runs/seed is '1', which it cannot be"),
+        ('"label": "harker",', "", "games/label is missing"),
+        ('"key": "', '"key": "../', "the bad key"),
+    ],
+)
+def test_an_edit_that_breaks_the_index_is_named(folder, old, new, message):
+    path = folder / "study.json"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_study(folder)

@@ -52,6 +52,18 @@ with_field = WithField()
 """
 
 
+@pytest.fixture(autouse=True)
+def without_the_report(request, monkeypatch):
+    """Its figures take most of a sweep's time, so only the test that asks for `whole_report` draws them."""
+    if "whole_report" not in request.fixturenames:
+        monkeypatch.setattr("vgne_bench.study.report.write_report", lambda *_: None)
+
+
+@pytest.fixture
+def whole_report(tmp_path):
+    return tmp_path / "sweep/report.html"
+
+
 def swept(cli, tmp_path, *arguments):
     (tmp_path / "m.py").write_text(SCRIPT)
     assert cli("sweep", *arguments, "--exact", "--iterations", 500, "--tol", 0.01).status == 0
@@ -64,12 +76,13 @@ def cost(game, method):
     return compare(game, [method], exact=True, iterations=500, tol=0.01).table()[0]["median"]
 
 
-def test_a_methods_parameter_beside_a_method_that_lacks_it(cli, tmp_path):
+def test_a_methods_parameter_beside_a_method_that_lacks_it(cli, tmp_path, whole_report):
     assert swept(cli, tmp_path, "harker", "inertia=0.3,0", "--methods", "risfbf,sfb") == [
         *(("risfbf", str(value), cost("harker", {"inertia": value})) for value in (0, 0.3)),
         *(("sfb", value, cost("harker", "sfb")) for value in ("0", "0.3")),
     ]
     assert len(load_study("sweep").runs) == 3
+    assert "risfbf inertia=0.3" in whole_report.read_text()
 
 
 def test_a_familys_parameter(cli, tmp_path):

@@ -1,6 +1,7 @@
 """What a study's index says about each game and method, apart from their runs."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +19,7 @@ from ..options import options_of
 from ..planning import make_plan
 from ..reference.equilibrium import reference_result
 from ..reference.target import EXACT_TOLERANCE, NOISY_TOLERANCE, default_targets
-from ..solver.method import Method, declares_a_theorem
+from ..solver.method import LIMIT_SLACK, Method, declares_a_theorem
 from .entrants import Entrant
 from .statistical_limit import statistical_limit
 from .store import Entry
@@ -29,7 +30,6 @@ AFFORDABLE_SAMPLES = 30_000
 MOST_LOOSENING = 5
 ROTATION_ITERATIONS = 500
 RUNAWAY = 100  # a growth of the residual that no transient explains
-AT_THE_LIMIT = 1 + 1e-9  # steps that were chosen at a limit may exceed it by rounding
 
 
 def describe_game(
@@ -98,7 +98,9 @@ def _check_limit(method: Method, literal: bool) -> Entry:
     plan = make_plan(load_game("harker"), private_copy(method), steps="theorem", exact=True)
     if plan.broken_conditions():
         return {}
-    L = plan.step_sizes.L if AT_THE_LIMIT * method.limit < plan.step_sizes.L else method.limit
+    # A theorem with conditions of its own may have no limit on L, or allow more than the default one.
+    limit = method.limit if math.isfinite(method.limit) else plan.step_sizes.L
+    L = plan.step_sizes.L if LIMIT_SLACK * limit < plan.step_sizes.L else limit
     found = certify(private_copy(method), L)
     if found.verdict == "proved":
         return {}
@@ -109,7 +111,7 @@ def _check_limit(method: Method, literal: bool) -> Entry:
         proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved either"
         return {"unproved": f"{claim}; no proof was found there; {proved}"}
     unchecked = {"unchecked": f"{claim}; {found.reason.removeprefix('unknown: ')}"}
-    long_steps = bool(method.limit > Method.limit)
+    long_steps = bool(limit > Method.limit)
     if literal:  # a race that names its steps keeps its rows as they are
         return unchecked if long_steps else {}
     if _diverges_where_covered(method):

@@ -18,6 +18,9 @@ from ..base.types import Array, State
 from ..solver.method import Method
 from ..solver.operators import BudgetSpent, Operators
 
+# Besides the ufuncs, with this many arguments.
+ENTRY_BY_ENTRY: dict[object, int] = {np.where: 3, np.clip: 3, np.full_like: 2, np.zeros_like: 1, np.ones_like: 1}
+
 
 class SeedsDiffer(BaseException):
     """What the method does cannot be done for all seeds at once. Its own `except Exception` must not swallow this."""
@@ -85,29 +88,29 @@ class PerSeed(NDArrayOperatorsMixin):
     def __init__(self, values: Array) -> None:
         self.values = values
 
-    def of(self, seed: int) -> Any:
-        return self.values[..., seed][()]
+    def _first(self) -> Any:
+        return self.values[..., 0][()]
 
     def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: object, **options: Any) -> object:
-        if how != "__call__" or ufunc.signature or ufunc.nout > 1 or not options.keys() <= {"out"}:
+        if how != "__call__" or ufunc.signature or ufunc.nout > 1 or not options.keys() <= {"out", "where"}:
             return _for_each_seed(self, getattr(ufunc, how), *operands, **options)
-        (target,) = options.get("out", [None])
-        if target is not None and type(target) is not PerSeed:
-            raise SeedsDiffer
-        # Entry by entry, so all seeds can go at once. In Fortran's order, each seed's entries lie together.
-        out = target.values if target is not None and target.ndim else None  # += replaces a number
-        try:
-            return PerSeed(ufunc(*map(_with_seed_axis, operands), out=out, order="F"))
-        except Exception as error:
-            raise SeedsDiffer from error
+        if options:
+            (target,) = options.get("out", [None])
+            if type(target) is not PerSeed:
+                raise SeedsDiffer
+            out = target.values if target.ndim else None  # += replaces a number
+            options = {"out": out, "where": _with_seed_axis(options.get("where", True))}
+        return _entry_by_entry(ufunc, operands, options)
 
     def __array_function__(self, function: Callable[..., object], _: object, given: tuple, named: dict) -> object:
+        if len(given) == ENTRY_BY_ENTRY.get(function) and not named and type(given[0]) is PerSeed:
+            return _entry_by_entry(function, given, {})
         return _for_each_seed(self, function, *given, **named)
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):  # NumPy asks for these to get at the memory
             raise AttributeError(name)
-        if callable(getattr(self.of(0), name)):
+        if callable(getattr(self._first(), name)):
             return functools.partial(_for_each_seed, self, getattr(self.__class__, name), self)
         return _for_each_seed(self, getattr, self, name)
 
@@ -122,7 +125,7 @@ class PerSeed(NDArrayOperatorsMixin):
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # type: ignore[override]
         """So that `isinstance` answers as it would for one seed."""
-        return type(self.of(0))
+        return type(self._first())
 
     def __copy__(self, *_: object) -> "PerSeed":
         return PerSeed(self.values.copy(order="F"))
@@ -142,30 +145,44 @@ for _function in (bool, float, int, len, repr, str, format, round, operator.inde
 PerSeed.__iter__ = lambda self: (self[row] for row in range(len(self)))  # type: ignore[attr-defined]
 
 
+def _entry_by_entry(function: Callable[..., Array], operands: tuple, options: dict[str, object]) -> PerSeed:
+    """All seeds can go at once. In Fortran's order each seed's entries lie together, as they would alone."""
+    try:
+        values = function(*map(_with_seed_axis, operands), **options)
+    except Exception as error:  # which may concern one seed only
+        raise SeedsDiffer from error
+    return PerSeed(values if values is options.get("out") else np.asfortranarray(values))
+
+
 def _with_seed_axis(operand: object) -> object:
     if type(operand) is PerSeed:
         return operand.values
-    return operand if isinstance(operand, int | float) else np.asarray(operand)[..., None]
+    if operand is None or isinstance(operand, (int, float)):
+        return operand
+    return np.asarray(operand)[..., None]
 
 
 def _for_each_seed(model: PerSeed, function: Callable[..., object], /, *given: object, **named: object) -> object:
+    seeds = model.values.shape[-1]
+    calls = zip(_split(given, seeds), _split(named, seeds), strict=True)
     try:
-        seeds = range(model.values.shape[-1])
-        return _joined([function(*_of_seed(given, seed), **_of_seed(named, seed)) for seed in seeds])
-    except Exception as error:  # which may concern one seed only
+        return _joined([function(*arguments, **keywords) for arguments, keywords in calls])
+    except Exception as error:
         raise SeedsDiffer from error
 
 
-def _of_seed(value: Any, seed: int) -> Any:
+def _split(value: Any, seeds: int) -> list[Any]:
+    """The value as each seed has it."""
     if type(value) is PerSeed:
-        return value.of(seed)
-    if type(value) in (list, tuple):
-        return type(value)([_of_seed(part, seed) for part in value])
-    if type(value) is dict:
-        return {name: _of_seed(part, seed) for name, part in value.items()}
+        return list(value.values.transpose(-1, *range(value.ndim)))
+    if type(value) in (list, tuple) and value:
+        parts = [_split(part, seeds) for part in value]
+        return list(map(type(value), zip(*parts, strict=True)))
+    if type(value) is dict and value:
+        return [dict(zip(value, own, strict=True)) for own in _split(tuple(value.values()), seeds)]
     if isinstance(value, np.ndarray):  # all seeds share it, so none may write to it
-        return np.broadcast_to(value, value.shape)
-    return value
+        value = np.broadcast_to(value, value.shape)
+    return [value] * seeds
 
 
 def _joined(results: list[Any]) -> object:

@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from filelock import FileLock, Timeout
 
@@ -16,6 +16,7 @@ from ..base.plain import jsonable
 from ..files.text import read_json
 from ..output.escape import one_line
 from ..output.provenance import provenance
+from ..solver.result import COSTS, METRICS
 
 StoredRun: TypeAlias = dict[str, Any]  # a JSON object with the shape of RUN
 Entry: TypeAlias = dict[str, Any]  # one of the games, methods or runs of INDEX
@@ -110,8 +111,14 @@ def read_index(folder: Path) -> dict[str, Any]:
     games = {entry["label"] for entry in index["games"]}
     methods = {entry["label"] for entry in index["methods"]}
     for entry in index["runs"]:
-        if not KEY.fullmatch(entry["key"]) or entry["game"] not in games or entry["method"] not in methods:
-            raise InputError(f"{path}: a run has a bad key, or names no listed game or method; run compare again")
+        if not KEY.fullmatch(entry["key"]):
+            raise InputError(f"{path}: a run has the bad key {entry['key']!r:.40}; run compare again")
+        for part, labels in (("game", games), ("method", methods)):
+            if entry[part] not in labels:
+                raise InputError(
+                    f"{path}: a run names the {part} {entry[part]!r:.80}, which is not a listed label;"
+                    " rename it everywhere in the file, or run compare again"
+                )
     pairs = {(entry["game"], entry["method"]) for entry in index["runs"]}
     if not pairs or len(pairs) != len(index["games"]) * len(index["methods"]):
         raise InputError(f"{path}: some game and method have no run; run compare again")
@@ -128,36 +135,38 @@ def read_run(folder: Path, key: str) -> StoredRun:
     whole = len(lengths) == 1 and all(history.get(cost) and None not in history[cost] for cost in FIRST_COSTS)
     if run["key"] != key or (history and not whole):
         raise InputError(f"{path}: it holds another run, or part of a history; run compare again")
+    # A program that rewrites JSON may reorder its keys, and these become the columns of a frame.
+    run["history"] = {name: history[name] for name in (*COSTS, *METRICS, *history) if name in history}
     return run
 
 
 def _read(path: Path, shape: dict[str, Any]) -> dict[str, Any]:
     try:
-        content = cast(dict[str, Any], read_json(read_bytes(path, MAX_BYTES)))
-        _check(content, {"format_version": int}, "the file")
-        version = content["format_version"]
+        content = read_json(read_bytes(path, MAX_BYTES))
+        version = _checked(content, {"format_version": int}, "")["format_version"]
         if version != FORMAT_VERSION:
             raise InputError(
                 f"format_version is {version}, and this release reads {FORMAT_VERSION}; upgrade vgne-bench"
             )
-        _check(content, shape, "the file")
+        return _checked(content, shape, "")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return content
 
 
-def _check(value: object, shape: object, place: str) -> None:
+def _checked(value: Any, shape: Any, place: str) -> Any:
+    """`place` is the path to the value, such as "/runs/seed"."""
     if isinstance(shape, list) and isinstance(value, list):
-        for item in value:
-            _check(item, shape[0], place)
-    elif isinstance(shape, dict) and isinstance(value, dict):
+        return [_checked(item, shape[0], place) for item in value]
+    if isinstance(shape, dict) and isinstance(value, dict):
         if str in shape:
             shapes = dict.fromkeys(value, shape[str])
         else:
             shapes = shape | {name: ADDED[name] for name in ADDED if name in value}
-        for name, own in shapes.items():
-            _check(value.get(name), own, name)
-    elif not (isinstance(shape, type | tuple) and isinstance(value, shape)):
-        raise InputError(f"{place} is missing or of the wrong type; run compare again")
-    elif isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER:
-        raise InputError(f"{place} has a number that is too large or not finite; run compare again")
+        return value | {name: _checked(value.get(name), own, f"{place}/{name}") for name, own in shapes.items()}
+    if shape is int and isinstance(value, float) and value.is_integer():  # other programs write 12 as 12.0
+        return int(value)
+    is_huge = isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER
+    if isinstance(shape, list | dict) or not isinstance(value, shape) or is_huge:
+        found = "missing" if value is None else f"{value!r:.40}, which it cannot be"
+        raise InputError(f"{place.lstrip('/') or 'the content'} is {found}; run compare again")
+    return value

@@ -20,7 +20,7 @@ def test_anderson_solves_a_linear_game_in_as_many_jumps_as_it_has_variables():
     """With a full memory it is GMRES (Walker and Ni)."""
     M = np.array([[1, 2, 0], [-2, 0.1, 1], [0, -1, 0.01]])
     game = Game.affine([3], M, -M @ [1, 2, 3])
-    plain, fast = (solve(game, m, iterations=6, tol=0).u - [1, 2, 3] for m in (SFBF, Anderson(block=1)))
+    plain, fast = (solve(game, m, iterations=6, tol=0, engine="numpy").u - [1, 2, 3] for m in (SFBF, Anderson(block=1)))
     assert np.abs(fast).max() < 1e-5 < 0.1 < np.abs(plain).max()
 
 

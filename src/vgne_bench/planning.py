@@ -44,6 +44,8 @@ def make_plan(game: Game, method: MethodLike = "risfbf", **given: Any) -> Plan:
     if options.exact and not game.oracle.exact:
         raise InputError("exact needs the exact F, and this game has only sample; give it a pseudogradient")
     noisy = game.oracle.noisy and not options.exact
+    if defaults.fits_to_start and options.information == "full":
+        game = game.tangential()  # what F does across a simplex or an equality moves no agent, and must not set steps
     network = Network(game, options.chosen_splitting, options.information)
     _check_memory(network, int(options.replications), noisy)
 
@@ -55,8 +57,8 @@ def make_plan(game: Game, method: MethodLike = "risfbf", **given: Any) -> Plan:
     if average is None:
         average = noisy and defaults.averages_noise and not method.averages_itself
 
-    u = _first_actions(game, options)
-    check_solvable(game, network.splitting)
+    u = _first_actions(game.as_posed, options)
+    check_solvable(game.as_posed, network.splitting)
     rules = StepRules(
         game,
         network.splitting,

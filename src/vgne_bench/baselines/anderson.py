@@ -8,7 +8,6 @@ from .parameters import whole
 from .types import Array, Schedule, State
 
 SHORTEST_BLOCK = 5  # shorter blocks are faster on the median game, and far slower on the worst
-TOLERATED_GROWTH = 2  # of the residual, after a jump
 RIDGE = 1e-10  # keeps the weights finite where differences are nearly parallel, or nearly 0
 
 
@@ -44,7 +43,7 @@ class Anderson(OnBase):
         r = G(X) - X;   w = argmin |r - sum_j w_j dr_j|;   X+ = G(X) - sum_j w_j dG_j
 
     G is a block of steps of the base method, and dr_j and dG_j are the last changes of r and G from block to block.
-    If the next block's |r| is over twice the last, the run goes back to the plain G(X) and forgets the changes. No
+    If the next block's |r| is above the last, the run goes back to the plain G(X) and forgets the changes. No
     theorem covers this safeguard.
 
     Parameters
@@ -107,7 +106,8 @@ class Anderson(OnBase):
         size = np.sqrt(np.abs(gram[-1, -1]))
 
         # The safeguard: where the last jump did harm, take the block before it in place of this one, and do not jump.
-        kept = size <= TOLERATED_GROWTH * past.size
+        # No growth is tolerated: where F levels off, jumps could then run away at almost the same residual.
+        kept = size <= past.size
         if not kept.all():
             G = tuple(np.where(kept, new, old) for new, old in zip(G, past.end, strict=True))
             r = np.where(kept, r, past.residual)

@@ -1,0 +1,97 @@
+"""What each fitted idea of the default steps is worth: the iterations of a noise-free solve, with that idea off.
+
+The games are the library's, the awkward ones of the tests, a sample of the campaign and a large Cournot game.
+Nothing is timed, so the figures are repeatable. It takes about five minutes of CPU.
+"""
+
+import warnings
+from unittest.mock import patch
+
+import numpy as np
+from scipy.stats import gmean
+
+from property_tests.campaign import planted
+from tests.awkward_games import AWKWARD
+from vgne_bench import Game, StepRules, load_game, solve
+from vgne_bench.games.library import SUITES
+from vgne_bench.planning import make_plan
+from vgne_bench.tuning import probe, scales, start
+
+from .timing import print_table
+
+CAMPAIGN_SEEDS = range(36)
+LARGE = "cournot:firms=50,markets=10"
+CAP = 20_000
+MOST_LOSS = 20  # a run is cut off at this multiple of the iterations that it takes with every idea on
+NOTICEABLE = 1.5
+
+SWITCHES = {
+    "first multiplier": patch.object(StepRules, "first_multiplier", lambda rules: np.zeros(len(rules.game.limits))),
+    "force over range": patch.object(scales.Scales, "_force_over_range", lambda self, size: 0),
+    "force over violation": patch.object(scales.Scales, "_force_over_violation", lambda self, force, scale: 0),
+    "F along U only": patch.object(Game, "tangential", lambda game: game),
+    "start away from a pole": patch.object(start, "POLE", np.inf),
+    "pilot run": patch.object(scales, "probe", lambda game, start: game.oracle),
+    "pilot's units": patch.object(probe._Pilot, "adjust_units", lambda self: None),
+    "pilot's step held back": patch.object(probe, "HELD_BACK", np.inf),
+}
+
+
+def all_games() -> dict[str, Game]:
+    games = {name: load_game(name) for suite in SUITES.values() for name in suite}
+    games |= {name: game for name, (game, _) in AWKWARD.items()}
+    games |= {f"campaign {seed}": planted(seed, oracle="exact").game for seed in CAMPAIGN_SEEDS}
+    return games | {LARGE: load_game(LARGE)}
+
+
+def first_state_and_steps(game: Game) -> np.ndarray:
+    plan = make_plan(game, exact=True)
+    return np.r_[plan.start, plan.step_sizes.diagonal()]
+
+
+def iterations(game: Game, cap: int) -> int:
+    """The cap stands for a run that did not converge."""
+    result = solve(game, exact=True, iterations=cap)
+    return max(result.iterations, 1) if result.status == "converged" else cap
+
+
+def losses(game: Game) -> dict[str, float]:
+    """For each idea that changes this game's run, the iterations without it over those with it."""
+    usual_plan = first_state_and_steps(game)
+    usual = iterations(game, CAP)
+    found = {}
+    for idea, switch in SWITCHES.items():
+        with switch:
+            if not np.allclose(first_state_and_steps(game), usual_plan, rtol=1e-3, atol=0):
+                found[idea] = iterations(game, min(CAP, MOST_LOSS * usual)) / usual
+    return found
+
+
+def row(idea: str, by_game: dict[str, float]) -> list[str]:
+    if not by_game:
+        return [idea, "0", "", "", "", "", ""]
+    ratios = np.array(list(by_game.values()))
+    worst = max(by_game, key=by_game.get)
+    best = min(by_game, key=by_game.get)
+    return [
+        idea,
+        str(len(ratios)),
+        f"{gmean(ratios):.2f}",
+        str((ratios > NOTICEABLE).sum()),
+        str((ratios < 1 / NOTICEABLE).sum()),
+        f"{by_game[worst]:.1f} ({worst})",
+        f"{by_game[best]:.2f} ({best})",
+    ]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    found = {name: losses(game) for name, game in all_games().items()}
+    print(f"{len(found)} games. A ratio is the iterations without an idea over those with it, at most {MOST_LOSS}.")
+    header = ["Idea", "Games changed", "Mean ratio", f"Above {NOTICEABLE}", f"Below 1/{NOTICEABLE}", "Largest", "Least"]
+    rows = [row(idea, {name: own[idea] for name, own in found.items() if idea in own}) for idea in SWITCHES]
+    print_table(header, rows)
+
+
+if __name__ == "__main__":
+    main()

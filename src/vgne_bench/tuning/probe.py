@@ -1,0 +1,195 @@
+"""How steep F is where a run will go: the one measurement of F behind the balanced steps.
+
+A formula, or a stated constant, answers for itself. For a black box, one Lipschitz constant for all of U can exceed the
+slope that a run meets by many orders of magnitude, as for exp(u) on a wide box, and it hides that agents count in
+different units. But the iterates stay about as near to an equilibrium as they start. So a short pilot run without noise
+finds that neighbourhood, and secants across it measure each variable's slope. Only the slopes are kept: a run does not
+start from where the pilot ended.
+
+benchmarks/heuristics.py checks the numbers here, in its rows "pilot run" and "pilot's units".
+"""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.linalg import column_norms, inverse_cocoercivity
+from ..base.streams import stream
+from ..base.types import Array
+from ..games.game import Game
+from ..games.oracle import Oracle
+from ..games.probing import Map, secant_basis, secants
+from .forward import bring_back, dual_steps
+
+# The pilot's length. It costs a few hundred values of F, which is little beside a run.
+STAGES = 6  # after each, the variables' units are adjusted
+STEPS_PER_STAGE = 8
+DUAL_ITERATIONS = 4  # per step, to keep it near the shared constraints
+
+# Its step size aims at this product with F's slope, as extragradient needs one below 1.
+AIMED_LOAD = 0.5
+MOST_LOAD = 0.9  # a step with more is taken back
+MOST_SHRINKING = 0.02  # of the step size at once, where F failed or jumped
+MOST_GROWTH = 10
+HELD_BACK = 30  # a step that would go this many times further without constraints gains nothing from growing
+
+# The adjustment of units is partial, since a longer secant may find a steeper F.
+UNIT_EXPONENT = 0.35  # 1/2 would even the slopes out at once
+LEAST_SLOPE_SHARE = 1e-3  # of the largest slope; a flat variable's unit must not run away
+
+SECANT_SHARE = 0.3  # of the distance that the pilot went: long enough to see what a run sees
+RESTING_SHARE = 0.01  # of the start's size or the sets' widths, which stands in if the pilot went nowhere
+TANGENT_SHARE = 1e-3  # of a secant's length, for the derivative at the pilot's end and for its relative error
+MOST_DIRECTIONS = 24  # of secants at one point; more variables get a Krylov space
+RANDOM_DIRECTIONS = 8  # which then measure the units
+LEAST_STRENGTH = 0.3  # long secants along a weakly spanned direction measure F's bending, not its slope
+SLOPE_MARGIN = 1.3  # for the points that were not visited
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSlopes:
+    """F's constants near a run, in the form in which an oracle gives those on all of U."""
+
+    slopes: Array  # F / slopes is 1-Lipschitz in the norm weighted by them
+    skewness: float  # 1/theta over the Lipschitz constant
+
+    def curvature(self) -> Array:
+        return self.slopes
+
+    def lipschitz(self, gamma: Array) -> float:
+        return float((gamma * self.slopes).max())
+
+    def inverse_cocoercivity(self, gamma: Array) -> float:
+        return self.skewness * self.lipschitz(gamma) if self.skewness < np.inf else np.inf
+
+
+Slopes = Oracle | LocalSlopes
+
+# A race or a verification plans many runs of one game. Its key is the fresh copy that lives for that call alone.
+_measured: weakref.WeakKeyDictionary[Game, dict[tuple[bytes, bool], LocalSlopes]] = weakref.WeakKeyDictionary()
+
+
+def probe(game: Game, start: Array | None) -> Slopes:
+    """F's slopes near a run from `start`, a flat point of U. Without a start, on all of U."""
+    game = game.fresh()
+    if start is None or not game.oracle.estimated:
+        return game.oracle
+    known = _measured.setdefault(game.as_posed, {})
+    key = (start.tobytes(), game is game.as_posed)
+    if key not in known:
+        with np.errstate(all="ignore"):
+            known[key] = _Pilot(game, start).measure()
+    return known[key]
+
+
+class _Pilot:
+    """It measures u in `units`, which it adjusts until F is equally steep in every variable."""
+
+    def __init__(self, game: Game, start: Array) -> None:
+        self.game = game
+        self.F = game.oracle.tolerant
+        self.start = start
+        self.u = start
+        widths = np.ptp(game.local.bounding_box(), axis=0)
+        known = (widths > 0) & (widths < np.inf)
+        self.units = game.local.uniform_on_terms(np.where(known, widths, widths[known].max(initial=0) or 1))
+        self.multiplier = np.zeros(len(game.limits))
+        self.step_size = 1 / (np.linalg.norm(self.units * game.oracle.finite_mean(start)) or 1)
+
+    def measure(self) -> LocalSlopes:
+        stops = []
+        for _ in range(STAGES):
+            self.advance()
+            self.adjust_units()
+            stops.append(self.u)
+        length = self.secant_length()
+        points = (self.start, (self.start + self.u) / 2, stops[0], self.u)
+        steepest = max(_norm(self.derivative(u, length)[1]) for u in points)
+        basis, image = self.derivative(self.u, TANGENT_SHARE * length)
+        norm = _norm(image)
+        skewness = inverse_cocoercivity(basis.T @ image, image, slack=TANGENT_SHARE) / norm if norm else 1.0
+        return LocalSlopes(SLOPE_MARGIN * max(steepest, norm) / self.units**2, max(skewness, 1))
+
+    def advance(self) -> None:
+        """Extragradient steps, which shorten where F changes much and lengthen where it does not."""
+        tau = dual_steps(self.game.rows, self.units**2)
+        at_u = self.F(self.u[:, None])[:, 0]
+        for _ in range(STEPS_PER_STAGE):
+            y, at_y = self._step(at_u, tau)
+            moved = self._length(y - self.u)
+            pushed = self.step_size * np.linalg.norm(self.units * at_u)
+            load = self._load(y - self.u, at_y - at_u)
+            if load <= MOST_LOAD:
+                end, at_end = self._step(at_y, tau)
+                load = np.maximum(load, self._load(end - self.u, at_end - at_u) / 2)  # it may have hit a pole
+                if load <= MOST_LOAD:
+                    self.u = end
+                    at_u = at_end
+            is_held_back = 0 < HELD_BACK * (moved + self._length(self.u - self.start)) < pushed
+            growth = AIMED_LOAD / np.nan_to_num(load, nan=np.inf)
+            self.step_size *= np.clip(growth, MOST_SHRINKING, 1 if is_held_back else MOST_GROWTH)
+
+    def adjust_units(self) -> None:
+        size = self.game.size
+        if size <= MOST_DIRECTIONS:
+            directions = np.eye(size)
+        else:
+            directions = stream(0).choice([-1, 1], (size, RANDOM_DIRECTIONS)) / size**0.5
+        slopes = np.zeros(size)
+        for u in (self.start, self.u):
+            _, changes = secants(*self._around(u), np.zeros((size, 1)), self.secant_length() * directions)
+            slopes = np.maximum(slopes, column_norms(_where_known(changes).T))
+        if slopes.any():
+            shares = self.game.local.uniform_on_terms(slopes / slopes.max())
+            self.units /= np.maximum(shares, LEAST_SLOPE_SHARE) ** UNIT_EXPONENT
+
+    def secant_length(self) -> float:
+        distance = self._length(self.u - self.start)
+        size = self._length(self.start)
+        has_moved = distance > 1e-9 * size  # beyond rounding
+        return SECANT_SHARE * distance if has_moved else RESTING_SHARE * max(size, 1)
+
+    def derivative(self, u: Array, length: float) -> tuple[Array, Array]:
+        """Directions, and F's secants of that length along them, all in `units`."""
+        shift = np.full((len(u), 1), length)
+        basis, image = secant_basis(*self._around(u), np.zeros_like(shift), shift, MOST_DIRECTIONS, LEAST_STRENGTH)
+        return basis, _where_known(image)
+
+    def _step(self, force: Array, tau: Array) -> tuple[Array, Array]:
+        """A feasible point one step from u against `force`, and F there."""
+        gamma = self.step_size * self.units**2
+        forward = self.u - gamma * force
+        end, multiplier = bring_back(self.game, forward, gamma, tau / self.step_size, self.multiplier, DUAL_ITERATIONS)
+        self.multiplier = np.nan_to_num(multiplier, posinf=0, neginf=0)
+        return end, self.F(end[:, None])[:, 0]
+
+    def _load(self, move: Array, rise: Array) -> float:
+        """The step size times F's slope along a move."""
+        moved = self._length(move)
+        return float(self.step_size * np.linalg.norm(self.units * rise) / moved) if moved else 0.0
+
+    def _length(self, move: Array) -> float:
+        return float(np.linalg.norm(move / self.units))
+
+    def _around(self, u: Array) -> tuple[Map, Map]:
+        """F and the projection on U, in `units` and with u as the origin."""
+        origin = u[:, None]
+        units = self.units[:, None]
+
+        def F(z: Array) -> Array:
+            return units * self.F(origin + units * z)
+
+        def project(z: Array) -> Array:
+            return (self.game.local.project(origin + units * z) - origin) / units
+
+        return F, project
+
+
+def _where_known(changes: Array) -> Array:
+    """0 where F failed, or was so large that its square would overflow."""
+    return np.where(np.abs(changes) < 1e150, changes, 0)
+
+
+def _norm(image: Array) -> float:
+    return float(np.linalg.norm(image, 2)) if image.size else 0.0

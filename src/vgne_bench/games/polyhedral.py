@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import orth
 
 from ..base.errors import InputError
 from ..base.inputs import check_size
+from ..base.linalg import EPS
 from ..base.types import Array, Matrix
-from .quadratic import Programs, QuadraticProgram
+from .quadratic import Answers, Programs, QuadraticProgram
 from .stacks import Stack
 
 WARM_ABOVE = 24  # variables. Up to here a cold start costs little more, and repeats to the last bit.
 FAR = 1e3  # a point this many times the set's size away has rounding errors that show in its projection
-TOO_THIN = "a polyhedron is too thin, or its rows too nearly parallel, to project on; loosen them"
 
 
 class PolyhedralProx:
@@ -26,84 +25,80 @@ class PolyhedralProx:
         self.inequalities = inequalities
         unknowns = 2 * len(l1) if l1.any() else len(l1)
         check_size("its projection", unknowns * (unknowns + len(limits)))
-        self._is_equality = np.arange(len(limits)) >= inequalities
-        self.program = QuadraticProgram(rows, limits, self._is_equality, lower, upper, l1, warm=len(l1) > WARM_ABOVE)
+        self.is_equality = np.arange(len(limits)) >= inequalities
+        self.program = QuadraticProgram(rows, limits, self.is_equality, lower, upper, l1, warm=len(l1) > WARM_ABOVE)
         nearest = self.program.solve(np.zeros(len(l1)), weight=0)
         if nearest is None:
             raise InputError("no point meets its rows and bounds, so it is empty; loosen them")
         self.program.least_size = max(self.program.least_size, float(np.abs(nearest.u).max()))
 
     def normals(self) -> Array:
-        """Orthonormal columns that span the equalities, on the variables that are not fixed."""
-        return self._span(self._is_equality, self.program.lower < self.program.upper)
-
-    def jacobian(self, v: Array, step: float) -> Array:
-        """The projector on the face that the multipliers hold the answer to."""
-        solution = self.program.solve(-v, step)
-        if solution is None:
-            if np.isfinite(v).all():
-                raise InputError(TOO_THIN)
-            return np.eye(len(v))
-        free = ~solution.held
-        normals = self._span((solution.multipliers != 0) | self._is_equality, free)
-        return np.diag(free) - normals @ normals.T
-
-    def _span(self, chosen: Array, free: Array) -> Array:
-        unit_rows = self.rows[chosen] / self.program.norms[chosen, None]
-        return orth((unit_rows * free).T) * free[:, None]
+        """Orthonormal rows that span the equalities, on the variables that are not fixed."""
+        is_free = self.program.lower < self.program.upper
+        normals = _orthonormal(self.program.rows[self.inequalities :, : len(is_free)] * is_free) * is_free
+        return normals[normals.any(axis=1)]
 
 
 class Polyhedra(Stack):
+    """Those whose programs have one shape. Inside, arrays have the axes (column, agent, variable)."""
+
     def __init__(self, blocks: Sequence[slice], terms: Sequence[PolyhedralProx]) -> None:
         super().__init__(blocks)
-        self._terms = terms
         programs = [term.program for term in terms]
         self._programs = Programs(programs)
-        self._bounds = np.hstack([[program.lower, program.upper] for program in programs])
-        self._largest_l1 = np.array([program.l1.max() for program in programs])
+        self._shape = self._programs.lower.shape
+        self._unit_rows = np.array([program.rows[:, : self._shape[1]] for program in programs])
+        self._is_equality = np.array([term.is_equality for term in terms])
         limits = [program.limit_sizes() for program in programs]
-        self._least_limits = np.array([sizes.min(initial=np.inf) for sizes in limits])
-        self._extents = np.array([sizes.max() if sizes.size else 1.0 for sizes in limits])
-        self._extents = np.maximum(self._extents, [program.least_size for program in programs])
+        self._far = FAR * np.array([sizes.min(initial=np.inf) for sizes in limits])
+        self._extents = np.maximum([sizes.max(initial=0) or 1 for sizes in limits], self._programs.least_sizes)
 
     def prox(self, v: Array, step: Array | None) -> Array:
+        points = v.take(self.variables, axis=0).T.reshape(-1, *self._shape)
         steps = None if step is None else step.take(self.starts, axis=0).T
-        return self._prox_of_rows(v.take(self.variables, axis=0).T, steps).T
+        return self._prox(points, steps).reshape(-1, len(self.variables)).T
 
     def jacobian(self, v: Array, step: Array) -> Matrix:
-        parts = zip(self.blocks, self._terms, strict=True)
-        return sparse.block_diag(
-            [sparse.coo_array(term.jacobian(v[block], step[block.start])) for block, term in parts]
-        )
+        """The projector on the face that the multipliers hold each answer to."""
+        multipliers = self._solve(v[self.variables].reshape(1, *self._shape), step[None, self.starts]).multipliers
+        is_free = ~self._programs.held(multipliers)[0, :, None, :]
+        is_active = (multipliers[0, :, -self._is_equality.shape[1] :] != 0) | self._is_equality
+        normals = _orthonormal(self._unit_rows * is_active[..., None] * is_free) * is_free
+        projectors = np.eye(self._shape[1]) * is_free - normals.transpose(0, 2, 1) @ normals
+        agent, row, column = projectors.nonzero()
+        places = (self.firsts[agent] + row, self.firsts[agent] + column)
+        return sparse.coo_array((projectors[agent, row, column], places), shape=(len(self.variables),) * 2)
 
     def box(self) -> Array:
         """The bounds, with each infinite one replaced by how far the rows let that variable go."""
-        box = self._bounds.copy()
-        place = np.arange(len(self.owner)) - self.firsts[self.owner]
-        for side, sign in enumerate((-1, 1)):
-            is_open = np.isinf(box[side])
-            for k in np.unique(place[is_open]):
-                pushed = is_open & (place == k)  # the k-th variable of every agent at once
-                push = (sign * pushed * self._extents[self.owner])[None]
-                reached = self._prox_of_rows(FAR**3 * push, None)
-                was_stopped = self._largest(reached)[0] < FAR * self._extents
-                # A gentler push from there removes the rounding of the first.
-                reached = self._prox_of_rows(reached + FAR * push, None)[0]
-                box[side] = np.where(pushed & was_stopped[self.owner], reached, box[side])
-        return box
+        box = np.stack([self._programs.lower, self._programs.upper])
+        for side, k in np.argwhere(np.isinf(box).any(axis=1)):
+            is_open = np.isinf(box[side, :, k])
+            push = np.zeros((1, *self._shape))
+            push[0, is_open, k] = (2 * side - 1) * self._extents[is_open]
+            reached = self._prox(FAR**3 * push, None)
+            was_stopped = is_open & (np.abs(reached[0]).max(axis=1) < FAR * self._extents)
+            # A gentler push from there removes the rounding of the first.
+            box[side, was_stopped, k] = self._prox(reached + FAR * push, None)[0, was_stopped, k]
+        return box.reshape(2, -1)
 
-    def _prox_of_rows(self, v: Array, steps: Array | None) -> Array:
-        answer = self._programs.solve(-v, steps)
-        if answer is None:
-            raise InputError(TOO_THIN)
-        u, _ = answer
-        sizes = self._largest(v) if steps is None else self._largest(v) + steps * self._largest_l1
-        is_far = sizes > FAR * self._least_limits
+    def _prox(self, v: Array, steps: Array | None) -> Array:
+        u, _, sizes = self._solve(v, steps)
+        is_far = sizes > self._far
         if is_far.any():
-            is_far &= sizes > FAR * self._largest(u)
-        if is_far.any():  # v's rounding is large beside the set, so go back into it
-            u = np.where(is_far[:, self.owner], self._prox_of_rows(u, None), u)
+            is_far &= sizes > FAR * np.abs(u).max(axis=2)
+            if is_far.any():  # v's rounding is large beside the set, so go back into it
+                u = np.where(is_far[..., None], self._prox(u, None), u)
         return u
 
-    def _largest(self, v: Array) -> Array:
-        return np.maximum.reduceat(np.abs(v), self.firsts, axis=1)
+    def _solve(self, v: Array, steps: Array | None) -> Answers:
+        answers = self._programs.solve(-v, steps)
+        if answers is None:
+            raise InputError("a polyhedron is too thin, or its rows too nearly parallel, to project on; loosen them")
+        return answers
+
+
+def _orthonormal(rows: Array) -> Array:
+    """Orthonormal rows with the same span, and rows of zeros for the rank that is missing. Of a matrix, or a stack."""
+    _, strengths, basis = np.linalg.svd(rows, full_matrices=False)
+    return basis * (strengths > EPS * max(rows.shape[-2:]) * strengths[..., :1])[..., None]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +22,6 @@ from .stacks import Balls, OwnProx, OwnProxes, Simplices, Stack
 LocalSet = Simplex | Ball | Polyhedron | Callable[[Array, float], ArrayLike] | None
 Term = Simplex | Ball | PolyhedralProx | OwnProx
 
-STACKS: dict[type, Callable[[Any, Any], Stack]] = {
-    Simplex: Simplices,
-    Ball: Balls,
-    PolyhedralProx: Polyhedra,
-    OwnProx: OwnProxes,
-}
 SMALL_SIMPLEX = 16  # those up to this size share a stack; larger ones are padded to at most twice their size
 REMEMBERED_WIDTHS = 8  # numbers of columns for which the bounds are kept ready
 
@@ -178,7 +172,7 @@ class LocalTerms:
             if isinstance(term, Simplex):
                 normals.append((block, np.full((1, size), size**-0.5)))
             elif isinstance(term, PolyhedralProx):
-                normals.append((block, term.normals().T))
+                normals.append((block, term.normals()))
         return Tangent(1.0 * (self.lower < self.upper), _widened(normals, len(self.lower)))
 
     def directions(self) -> Matrix:
@@ -191,7 +185,7 @@ class LocalTerms:
                 own[block.stop - 1] = 0
                 passed_on[block.start : block.stop - 1] = -1
             elif isinstance(term, PolyhedralProx):
-                normals.append((block, term.normals().T))
+                normals.append((block, term.normals()))
         differences = sparse.diags_array(passed_on[:-1], offsets=-1, shape=(len(own), len(own)))
         return Tangent(own, _widened(normals, len(own))).projector() + differences
 
@@ -223,10 +217,8 @@ class LocalTerms:
     def _stacks(self) -> list[Stack]:
         groups = defaultdict(list)
         for block, term in self.terms:
-            kind = next(kind for kind in STACKS if isinstance(term, kind))
-            padded_size = max(block.stop - block.start, SMALL_SIMPLEX) if kind is Simplex else 1
-            groups[kind, (padded_size - 1).bit_length()].append((block, term))
-        return [STACKS[kind](*zip(*members, strict=True)) for (kind, _), members in groups.items()]
+            groups[_stack_for(term, block.stop - block.start)].append((block, term))
+        return [stack(*zip(*members, strict=True)) for (stack, _), members in groups.items()]
 
     @cached_property
     def _by_start(self) -> dict[int, Term]:
@@ -279,6 +271,15 @@ def local_terms(
                 )
             terms.append((block, _in_place_of_box(f"local[{agent}]", given, block.stop - block.start)))
     return LocalTerms(low, high, weight, terms)
+
+
+def _stack_for(term: Term, size: int) -> tuple[Callable[..., Stack], object]:
+    """Terms share a stack if both parts of this agree."""
+    if isinstance(term, Simplex):
+        return Simplices, (max(size, SMALL_SIMPLEX) - 1).bit_length()
+    if isinstance(term, PolyhedralProx):
+        return Polyhedra, term.program.shape
+    return Balls if isinstance(term, Ball) else OwnProxes, None
 
 
 def _in_place_of_box(name: str, given: object, size: int) -> Term:

@@ -1,5 +1,6 @@
 """The one place that calls DAQP: small quadratic programs and affine variational inequalities on a polyhedron."""
 
+import math
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..base.linalg import EPS
 from ..base.types import Array
+from .faces import Faces
 
 QP_VARIABLES = 400  # DAQP is dense, so a whole game suits it only up to about this size
 SOLVED = 1  # DAQP's exit flag
@@ -20,6 +22,12 @@ class Solution(NamedTuple):
     u: Array
     multipliers: Array  # of the rows, in the caller's units
     held: Array  # per variable: its bounds, or the kink of its l1 term, hold it where it is
+
+
+class Answers(NamedTuple):
+    u: Array  # NaN where q is not finite
+    multipliers: Array  # of the unknowns' bounds, and then of the rows at unit length
+    sizes: Array  # of each problem's numbers, to which its rounding errors are proportional
 
 
 class _Workspaces(threading.local):
@@ -36,8 +44,8 @@ class QuadraticProgram:
     default. If it is not symmetric, the answer solves the variational inequality of Mu + q. M excludes l1.
     With `warm`, a solve starts from the last one's active set: faster, but its last bits depend on what came before.
 
-    DAQP sees unknowns x, with u[source] the sum of factor * x. That scales M's diagonal to about 1, since DAQP's
-    tolerances are absolute; and with an l1 term it writes u as plus - minus, both at least 0.
+    DAQP sees unknowns x = u / factor. That scales M's diagonal to about 1, since DAQP's tolerances are absolute.
+    With an l1 term it sees twice as many: u = plus - minus, both at least 0.
     """
 
     def __init__(
@@ -54,23 +62,26 @@ class QuadraticProgram:
         self.lower = lower
         self.upper = upper
         self.l1 = l1
-        self.source = np.arange(len(lower))
-        self.factor = np.ones(len(lower)) if M is None else _power_of_two(M.diagonal() ** -0.5)
+        self.is_split = bool(l1.any())
+        self.remembers_faces = warm and M is None
+        # Powers of 2 scale without rounding.
+        self.factor = np.ones(len(lower)) if M is None else np.exp2(np.round(-np.log2(M.diagonal()) / 2))
         self.norms = np.hypot.reduce(rows * self.factor, axis=1)  # which cannot overflow
         self.norms[self.norms == 0] = 1
+        self.rows = rows * self.factor / self.norms[:, None]
+        self._hessian = None if M is None else M * self.factor * self.factor[:, None]
         least = lower / self.factor
         most = upper / self.factor
-        if l1.any():
-            self.source = np.tile(self.source, 2)
-            self.factor = np.r_[self.factor, -self.factor]
+        if self.is_split:
+            self.rows = np.hstack([self.rows, -self.rows])
             least = np.maximum(np.r_[lower, -upper], 0)
             most = np.maximum(np.r_[upper, -lower], 0)
         self.above = np.r_[most, limits / self.norms]
         self.below = np.r_[least, np.where(is_equality, limits / self.norms, -np.inf)]
         self.least_size = float(max(self.below.max(), -self.above.min(), 1e-200))  # no answer is much smaller
-        self._rows = rows[:, self.source] * self.factor / self.norms[:, None]
-        self._hessian = None if M is None else M * self.factor * self.factor[:, None]
-        self._cold_start = None if warm else np.zeros(len(self.above), np.intc)
+        self.unknowns = len(most)
+        self.shape = (*self.rows.shape, self.is_split)
+        self._is_warm = warm
         self._workspaces = _Workspaces()
 
     def limit_sizes(self) -> Array:
@@ -80,32 +91,26 @@ class QuadraticProgram:
 
     def solve(self, q: Array, weight: float = 1.0) -> Solution | None:
         """None if the set is empty, q is not finite, or DAQP fails."""
-        answer = Programs([self]).solve(q[None], np.full((1, 1), weight))
+        programs = Programs([self])
+        answer = programs.solve(q[None, None], np.full((1, 1), weight))
         if answer is None or not np.isfinite(q).all():
             return None
-        u, multipliers = answer
-        unknowns = len(self.source)
-        is_at_bound = (multipliers[0, :unknowns] != 0) | (self.above == self.below)[:unknowns]
-        held = is_at_bound.reshape(-1, len(q)).all(axis=0)
-        return Solution(u[0], multipliers[0, unknowns:] / self.norms, held)
+        u, multipliers, _ = answer
+        return Solution(u[0, 0], multipliers[0, 0, self.unknowns :] / self.norms, programs.held(multipliers)[0, 0])
 
-    def call_daqp(self, linear: Array, unit: float, workspace: str) -> tuple[Array, Array] | None:
-        """The unknowns, and the multipliers of their bounds and of the rows. Like `linear`, they count in `unit`s."""
+    def call_daqp(self, linear: Array, size: float, workspace: str) -> tuple[Array, Array] | None:
+        """The unknowns, and the multipliers of their bounds and of the rows. `size` is about that of the answer."""
+        unit = math.ldexp(1.0, math.frexp(size)[1])  # a power of 2 seldom changes, so DAQP can keep its bounds
         kept = vars(self._workspaces)
         if workspace in kept:
-            model, last_unit = kept[workspace]
-            if unit == last_unit:
-                flag = model.update(f=linear, sense=self._fresh_sense())
-            else:
-                flag = model.update(
-                    f=linear, bupper=self.above / unit, blower=self.below / unit, sense=self._fresh_sense()
-                )
-                kept[workspace] = (model, unit)
-            if flag >= 0:
+            model, last_unit = kept.pop(workspace)
+            bounds = {} if unit == last_unit else {"bupper": self.above / unit, "blower": self.below / unit}
+            sense = None if self._is_warm else np.zeros(len(self.above), np.intc)
+            if model.update(f=linear / unit, sense=sense, **bounds) >= 0:
                 x, _, flag, info = model.solve()
                 if flag == SOLVED:
-                    return x, info["lam"]
-            del kept[workspace]
+                    kept[workspace] = (model, unit)
+                    return unit * x, unit * info["lam"]
 
         import daqp
 
@@ -114,97 +119,80 @@ class QuadraticProgram:
         for settings in SETTINGS:
             model = daqp.Model()
             model.settings = settings | {"progress_tol": 0.0, "iter_limit": 100 * len(self.above)}
-            bounds = (self.above / unit, self.below / unit)
-            flag, _ = model.setup(hessian.copy(), linear, self._rows.copy(), *bounds, is_avi=not is_symmetric)
+            problem = (hessian.copy(), linear / unit, self.rows.copy(), self.above / unit, self.below / unit)
+            flag, _ = model.setup(*problem, is_avi=not is_symmetric)
             if flag < 0:
                 continue
             x, _, flag, info = model.solve()
             if flag == SOLVED:
-                if is_symmetric and (self._cold_start is None or settings is SETTINGS[0]):
+                if is_symmetric and (self._is_warm or settings is SETTINGS[0]):
                     model.settings = SETTINGS[0]
                     kept[workspace] = (model, unit)
-                return x, info["lam"]
+                return unit * x, unit * info["lam"]
         return None
-
-    def _fresh_sense(self) -> Array | None:
-        return None if self._cold_start is None else self._cold_start.copy()
 
 
 class Programs:
-    """Independent programs, with their variables in turn. Arrays hold one problem per row.
+    """Independent programs of one `shape`. Arrays have the axes (problem, program, entry).
 
     A small solve takes DAQP less time than a few NumPy calls, so all that surrounds it is done once for all of them.
     """
 
     def __init__(self, programs: Sequence[QuadraticProgram]) -> None:
         self._programs = programs
-        sources, bounds = [], []
-        self._unknowns: list[slice] = []
-        self._constraints: list[slice] = []
-        variables = unknowns = constraints = 0
-        for program in programs:
-            sources.append(variables + program.source)
-            bounds.append(constraints + np.arange(len(program.source)))
-            self._unknowns.append(slice(unknowns, unknowns + len(program.source)))
-            self._constraints.append(slice(constraints, constraints + len(program.above)))
-            variables += len(program.lower)
-            unknowns += len(program.source)
-            constraints += len(program.above)
+        self._unknowns = programs[0].unknowns
+        self._is_split = programs[0].is_split
+        self._remembers_faces = programs[0].remembers_faces
+        self.lower = np.array([program.lower for program in programs])
+        self.upper = np.array([program.upper for program in programs])
+        self.l1 = np.array([program.l1 for program in programs])
+        self.least_sizes = np.array([program.least_size for program in programs])
+        self._factor = np.array([program.factor for program in programs])
+        self._above = np.array([program.above for program in programs])
+        self._below = np.array([program.below for program in programs])
+        self._workspaces = _Workspaces()
 
-        def joined(name: str) -> Array:
-            return np.concatenate([getattr(program, name) for program in programs])
-
-        self._source = np.concatenate(sources)
-        self._bounds = np.concatenate(bounds)  # where the unknowns' bounds are among the constraints
-        self._factor = joined("factor")
-        self._l1 = joined("l1")[self._source]
-        self._is_split = unknowns > variables
-        self._lower = joined("lower")
-        self._upper = joined("upper")
-        self._least = joined("below")[self._bounds]
-        self._most = joined("above")[self._bounds]
-        self._least_sizes = np.array([program.least_size for program in programs])
-        self._firsts = np.array([part.start for part in self._unknowns])
-        self._owner = np.repeat(np.arange(len(programs)), np.diff(self._firsts, append=unknowns))
-        self._constraint_owner = np.repeat(np.arange(len(programs)), [len(program.above) for program in programs])
-
-    def solve(self, q: Array, weights: Array | None) -> tuple[Array, Array] | None:
-        """The minimisers, NaN where q is not finite, and DAQP's multipliers; None if any solve fails.
-
-        `weights` has an entry per program. Without it, the l1 terms are left out.
-        """
-        linear = q.take(self._source, axis=1) * self._factor
-        if self._is_split and weights is not None:
-            linear += weights.take(self._owner, axis=1) * self._l1
-        sizes = np.maximum(np.maximum.reduceat(np.abs(linear), self._firsts, axis=1), self._least_sizes)
-        units = _power_of_two(sizes)  # which seldom changes, so DAQP can keep its bounds
-        unit_of_unknown = units.take(self._owner, axis=1)
-        linear /= unit_of_unknown
+    def solve(self, q: Array, weights: Array | None) -> Answers | None:
+        """None if any solve fails. `weights` has the axes (problem, program); without it, l1 terms are left out."""
+        linear = q * self._factor
+        if self._is_split:
+            threshold = 0.0 if weights is None else weights[..., None] * self.l1
+            linear = np.concatenate([threshold + linear, threshold - linear], axis=2)
+        sizes = np.maximum(np.abs(linear).max(axis=2), self.least_sizes)
         # A run alternates between projections and the prox, whose active sets differ.
         workspace = "projection" if weights is None else "prox"
 
-        x = np.full(linear.shape, np.nan)
-        multipliers = np.zeros((len(q), len(self._constraint_owner)))
-        for r, (row_sizes, row_units) in enumerate(zip(sizes.tolist(), units.tolist(), strict=True)):
-            parts = zip(self._programs, self._unknowns, self._constraints, row_sizes, row_units, strict=True)
-            for program, unknowns, constraints, size, unit in parts:
-                if size < np.inf:
-                    answer = program.call_daqp(linear[r, unknowns], unit, workspace)
-                    if answer is None:
-                        return None
-                    x[r, unknowns], multipliers[r, constraints] = answer
+        is_open = sizes < np.inf
+        faces = self._faces(workspace) if self._remembers_faces and is_open.all() else None
+        if faces is None:
+            x = np.full(linear.shape, np.nan)
+            multipliers = np.zeros((len(q), *self._above.shape))
+        else:
+            x, multipliers, is_open = faces.attempt(linear, sizes)
 
-        x *= unit_of_unknown
-        pushes = multipliers.take(self._bounds, axis=1)
-        np.copyto(x, self._most, where=pushes > 0)  # an active bound is met exactly
-        np.copyto(x, self._least, where=pushes < 0)
-        u = x * self._factor
-        if self._is_split:
-            u = np.stack([np.bincount(self._source, parts_of_u) for parts_of_u in u])
-        multipliers *= units.take(self._constraint_owner, axis=1)
-        return np.minimum(np.maximum(u, self._lower), self._upper), multipliers
+        unsolved = list(zip(*is_open.nonzero(), strict=True))
+        for r, i in unsolved:
+            answer = self._programs[i].call_daqp(linear[r, i], sizes.item(r, i), workspace)
+            if answer is None:
+                return None
+            x[r, i], multipliers[r, i] = answer
+            if faces is not None:
+                faces.learn(i, self._programs[i].rows, multipliers[r, i])
+        if unsolved:  # an active bound is met exactly
+            bounds = slice(x.shape[2])
+            np.copyto(x, self._above[:, bounds], where=multipliers[..., bounds] > 0)
+            np.copyto(x, self._below[:, bounds], where=multipliers[..., bounds] < 0)
 
+        u = x[..., : q.shape[2]] - x[..., q.shape[2] :] if self._is_split else x * self._factor
+        return Answers(np.minimum(np.maximum(u, self.lower), self.upper), multipliers, sizes)
 
-def _power_of_two(sizes: Array) -> Array:
-    """The next one above each size. It scales without rounding."""
-    return np.ldexp(1.0, np.frexp(sizes)[1])
+    def held(self, multipliers: Array) -> Array:
+        """Per variable, whether its bounds or the kink of its l1 term hold it where it is."""
+        is_at_bound = ((multipliers != 0) | (self._above == self._below))[..., : self._unknowns]
+        return is_at_bound.reshape(*multipliers.shape[:2], -1, self.lower.shape[1]).all(axis=2)
+
+    def _faces(self, workspace: str) -> Faces:
+        kept = vars(self._workspaces)
+        if workspace not in kept:
+            kept[workspace] = Faces(self._below, self._above, self._unknowns)
+        return kept[workspace]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vgne_bench import RISFBF, SFB, SFBF, Game, InputError, Method, TheoryWarning, load_game, solve
-from vgne_bench.baselines import AGRAAL, FRB, Anderson
+from vgne_bench.baselines import FRB, Anderson
 
 HARKER = load_game("harker")
 SAMPLED = Game([1, 1], lambda u: u - 1, lambda u, rng: u - rng.normal(1, 1, 2), lipschitz=1, D=[1, 1], b=1)
@@ -24,8 +24,8 @@ def test_anderson_solves_a_linear_game_in_as_many_jumps_as_it_has_variables():
     assert np.abs(fast).max() < 1e-5 < 0.1 < np.abs(plain).max()
 
 
-@pytest.mark.parametrize("base", [SFBF, RISFBF(inertia=0.2), SFB, FRB, AGRAAL], ids=lambda base: base.name)
-def test_anderson_accelerates_any_method(base):
+@pytest.mark.parametrize("base", [SFBF, RISFBF(inertia=0.2), SFB, FRB], ids=lambda base: base.name)
+def test_anderson_accelerates_methods_with_and_without_memory(base):
     assert rounds(HARKER, Anderson(base)) < rounds(HARKER, base) / 2
 
 

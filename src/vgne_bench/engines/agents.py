@@ -22,7 +22,6 @@ from .batched import needs_numpy
 from .interpreted import Interpreted
 from .program import make_program
 from .symbols import Untraceable
-from .traffic import interactions
 
 Mail: TypeAlias = dict[tuple[int, int], Message]  # by (sender, receiver)
 TRACED_AT_ONCE = 256  # iterations; tracing them takes about as long as running one
@@ -56,7 +55,7 @@ class LocalOperators:
         self._plan = plan
         self._transport = transport
         self._meter = meter
-        rivals = interactions(plan.game)
+        rivals = plan.game.interactions()
         listeners = rivals.T.tocsr()
         self.agents = [Agent(plan, i, stored(rivals, i)) for i in transport.resident(plan.game.agents)]
         self._listeners = [stored(listeners, agent.index) for agent in self.agents]

@@ -27,6 +27,7 @@ PYTHON_WORK = 10**5  # what a call to Python counts as
 THREADED_WORK = 10**6  # below this, starting threads takes longer than they save
 RECORDED_NUMBERS = 2**18  # in the states that one stretch holds
 NORMALS_AHEAD = 2048  # few enough for the first-level cache
+TILED_HOLDERS = 64  # enough for long loops even with one shared row; all holders would take the memory of a state
 
 FAMILIES = {"affine": kernels.AFFINE, "dense": kernels.DENSE, "cournot": kernels.COURNOT, "python": kernels.PYTHON}
 BUDGETS = {kernels.OVER_SAMPLES: "max_samples", kernels.OVER_ROUNDS: "max_rounds"}
@@ -142,9 +143,8 @@ class _Machine:
         self._knows_prox = plan_fields["knows_prox"]
         self._rng = stream(plan.seed, replication)  # for a user's sampler
         self._before_last_batch = self._rng.bit_generator.state
-        self._registers = np.zeros((ITERATE + 1, len(plan.start)))
-        self._registers[ITERATE] = plan.start
-        self._slots = np.arange(len(self._registers))
+        self._registers = plan.start[None].copy()
+        self._slots = np.array([ITERATE])
 
         streams = compiled(kernels.no_streams)()
         if plan.noisy and plan_fields["family"] != kernels.PYTHON:
@@ -250,6 +250,8 @@ def _plan_fields(plan: Plan) -> dict[str, Any]:
     game = plan.game
     network = plan.network
     D = network.D.tocoo()
+    rows = len(game.limits)
+    tiled = min(network.holders, TILED_HOLDERS)
     of_F = {"family": "python", "exponent": 1.0} | game.oracle.kernel_fields()
     fields = {
         "psi_inverse": plan.step_sizes.diagonal(),
@@ -266,13 +268,16 @@ def _plan_fields(plan: Plan) -> dict[str, Any]:
         "threshold": plan.step_sizes.gamma * game.local.l1,
         **_simplices_and_balls(game.local),
         "on_edges": network.on_edges,
-        "floor": np.tile(game.multiplier_floor, network.holders),
-        "share": np.tile(game.limits / network.holders, network.holders),
-        "weight": np.tile(plan.step_sizes.weight, network.holders),
+        "mu": game.size,
+        "duals": network.holders * rows,
+        "tile": max(1, tiled * rows),
+        "floor": np.tile(game.multiplier_floor, tiled),
+        "share": np.tile(game.limits / network.holders, tiled),
+        "weight": np.tile(plan.step_sizes.weight, tiled),
         "D_row": D.row,
         "D_column": D.col,
         "D_value": D.data,
-        **_laplacian_runs(network.graph.laplacian, len(game.limits)),
+        **_laplacian_runs(network.graph.laplacian, rows),
     }
     return _typed(fields, kernels.PLAN_FIELDS)
 

@@ -68,11 +68,15 @@ PLAN_FIELDS = {  # which all replications share
     "set_stop": _indices,
     "extent": _floats,  # a simplex's total, or a ball's radius
     "center": _floats,  # NaN on a simplex
-    # The shared rows: three arrays like lam, D's entries, and the Laplacian as runs along its diagonals
+    # The blocks mu and lam
     "on_edges": types.boolean,
+    "mu": types.uint64,  # where the block starts
+    "duals": types.uint64,  # its length
+    "tile": types.uint64,  # the length of the next three, which repeat a value per shared row for a few holders
     "floor": _floats,
     "share": _floats,
     "weight": _floats,
+    # D's entries, and the Laplacian as runs along its diagonals
     "D_row": _indices,
     "D_column": _indices,
     "D_value": _floats,
@@ -236,11 +240,11 @@ def _laplacian(m: Machine, x: Array, source: int, v: Array, target: int) -> None
     sources = m.run_source
     lengths = m.run_length
     weights = m.run_weight
-    for k in range(np.uint64(len(m.weight))):
-        v[np.uint64(target) + k] = 0.0
+    for k in range(m.duals):
+        v[target + k] = 0.0
     for run in range(len(weights)):
-        into = targets[run] + np.uint64(target)
-        read = sources[run] + np.uint64(source)
+        into = targets[run] + target
+        read = sources[run] + source
         weight = weights[run]
         for k in range(lengths[run]):
             v[into + k] += weight * x[read + k]
@@ -248,24 +252,26 @@ def _laplacian(m: Machine, x: Array, source: int, v: Array, target: int) -> None
 
 @register_jitable(**OPTIONS)
 def _add_linear_part(m: Machine, x: Array, v: Array) -> None:
-    """From F in v's first block to V. `mu` and `lam` are where those blocks start."""
+    """From F in v's first block to V."""
     share = m.share
     weight = m.weight
-    duals = np.uint64(len(share))
-    mu = np.uint64(len(m.lower))
-    lam = mu + duals
-    _laplacian(m, x, lam, v, mu)
-    if m.on_edges:
-        for k in range(duals):
-            disagreement = weight[k] * v[mu + k]
-            v[mu + k] = disagreement
-            v[lam + k] = share[k] + (disagreement - x[mu + k])
-    else:
-        _laplacian(m, x, mu, v, lam)
-        for k in range(duals):
-            v[lam + k] = share[k] + weight[k] * (v[mu + k] - v[lam + k])
-        for k in range(duals):
-            v[mu + k] *= weight[k]
+    duals = m.duals
+    lam = m.mu + duals
+    _laplacian(m, x, lam, v, m.mu)
+    if not m.on_edges:
+        _laplacian(m, x, m.mu, v, lam)
+    for first in range(m.mu, lam, m.tile):
+        count = min(m.tile, lam - first)
+        if m.on_edges:
+            for k in range(count):
+                disagreement = weight[k] * v[first + k]
+                v[first + k] = disagreement
+                v[first + duals + k] = share[k] + (disagreement - x[first + k])
+        else:
+            for k in range(count):
+                v[first + duals + k] = share[k] + weight[k] * (v[first + k] - v[first + duals + k])
+            for k in range(count):
+                v[first + k] *= weight[k]
 
     rows = m.D_row
     columns = m.D_column
@@ -283,14 +289,18 @@ def _coupling(m: Machine, x: Array, v: Array) -> int:
         if m.counts[ROUNDS] > m.max_rounds:
             return OVER_ROUNDS
     weight = m.weight
-    mu = np.uint64(len(m.lower))
-    lam = mu + np.uint64(len(weight))
+    mu = m.mu
+    lam = mu + m.duals
     for k in range(lam):
         v[k] = 0.0
-    if not m.on_edges:
+    if m.on_edges:
+        for k in range(m.duals):
+            v[lam + k] = x[mu + k]
+    else:
         _laplacian(m, x, mu, v, lam)
-    for k in range(np.uint64(len(weight))):
-        v[lam + k] = x[mu + k] if m.on_edges else weight[k] * v[lam + k]
+        for first in range(lam, lam + m.duals, m.tile):
+            for k in range(min(m.tile, lam + m.duals - first)):
+                v[first + k] *= weight[k]
 
     rows = m.D_row
     columns = m.D_column
@@ -403,9 +413,9 @@ def _operator(m: Machine, x: Array, v: Array, again: bool, batch: int) -> int:
 @register_jitable(**OPTIONS)
 def _resolvent(m: Machine, x: Array, y: Array, scale: float) -> int:
     floor = m.floor
-    duals = np.uint64(len(floor))
-    mu = np.uint64(len(m.lower))
-    lam = mu + duals
+    mu = m.mu
+    lam = mu + m.duals
+    end = lam + m.duals
     if m.knows_prox:
         _prox(m, x, y, scale)
     elif m.counts[ANSWERED]:
@@ -414,10 +424,11 @@ def _resolvent(m: Machine, x: Array, y: Array, scale: float) -> int:
         _copy(x, m.question, mu)
         m.answer[0] = scale
         return NEEDS_PROX
-    for k in range(duals):
-        y[mu + k] = x[mu + k]
-    for k in range(duals):
-        y[lam + k] = floor[k] if x[lam + k] < floor[k] else x[lam + k]
+    for k in range(mu, lam):
+        y[k] = x[k]
+    for first in range(lam, end, m.tile):
+        for k in range(min(m.tile, end - first)):
+            y[first + k] = floor[k] if x[first + k] < floor[k] else x[first + k]
     return DONE
 
 
@@ -489,7 +500,7 @@ def run(m: Machine) -> int:
             if outcome != DONE:
                 return outcome
             line += 1
-        _end_iteration(m, registers[slots[1]], numbers[0])
+        _end_iteration(m, registers[slots[0]], numbers[0])
     return DONE
 
 

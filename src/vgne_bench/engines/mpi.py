@@ -20,7 +20,6 @@ from ..solver.record import Record
 from ..solver.result import Result
 from .agent import Part
 from .agents import Agents, Mail, Transport
-from .traffic import interactions
 
 STRETCH_WORK = 1000  # iterations times agents on a rank: about a third of a second
 PATIENCE = 2.0  # seconds for which an interrupted rank waits for the end of its stretch
@@ -59,7 +58,7 @@ class RankTransport(Transport):
         game = plan.game
         self.comm = comm
         self.home = np.arange(game.agents) * comm.size // game.agents  # each agent's rank
-        links = interactions(game)
+        links = game.interactions()
         if len(game.limits):
             links = links + (game.graph.weights != 0)
         near = (links + links.T)[self.resident(game.agents)].nonzero()[1]

@@ -17,8 +17,7 @@ from .trial import check_tape, made_up_state
 
 SUM, STEPPED_SUM, V, V_AGAIN, J, COUPLING, KEEP, END = range(8)
 OPERATIONS = {"V": V, "V again": V_AGAIN, "J": J, "coupling": COUPLING}
-ZERO = 0  # the register that pads a sum
-ITERATE = 1  # the state's other parts come next
+ITERATE = 0  # its register; the state's other parts come next
 MOST_PATHS = 64  # through `step`, in one stretch; with more, tracing would take longer than iterating
 
 
@@ -91,7 +90,7 @@ class _Line(NamedTuple):
 class _Writer:
     def __init__(self, parts: int, batches: Array) -> None:
         self._parts = parts
-        self._registers = ITERATE + parts
+        self._registers = parts
         self._code: list[tuple[int, ...]] = []
         self._starts = np.zeros(len(batches), np.int64)
         self._numbers = [0.0]
@@ -116,7 +115,7 @@ class _Writer:
         self._starts[iterations] = len(self._code)
         self._iterations = iterations
         self._lines: list[_Line] = []
-        values = list(range(ITERATE, ITERATE + tape.inputs))  # by register of the tape
+        values = list(range(tape.inputs))  # by register of the tape
         for name, operand, setting in tape.instructions:
             if isinstance(operand, dict):
                 values.append(self._sum(operand, values))
@@ -138,7 +137,7 @@ class _Writer:
                 raise Untraceable("it multiplies by `ops.step` twice")
             if not isinstance(coefficient, float) or coefficient != 0:
                 (stepped if power else plain).append((values[register], coefficient))
-        padding = [(ZERO, 0.0)] * 2
+        padding = [(ITERATE, 0.0)] * 2
         while True:
             taken = (plain + padding)[:2] + ((stepped + padding)[:2] if stepped else [])
             sources, coefficients = zip(*taken, strict=True)
@@ -155,7 +154,7 @@ class _Writer:
             if not isinstance(number, float):
                 self._varying[len(self._numbers)] = (self._iterations, number)
             self._numbers.append(number if isinstance(number, float) else 0.0)
-        return self._parts + len(self._lines)
+        return self._parts + len(self._lines) - 1
 
     def _assign_registers(self, outputs: list[int]) -> list[int]:
         """Write the lines as code, and return the registers of the outputs.
@@ -164,20 +163,20 @@ class _Writer:
         The iterate stays, in case a budget ends the iteration half-way.
         """
         last_read = {source: index for index, line in enumerate(self._lines) for source in line.sources}
-        kept = {ZERO, ITERATE, *outputs}
-        register_of = {value: value for value in range(ITERATE + self._parts)}
+        kept = {ITERATE, *outputs}
+        register_of = {value: value for value in range(self._parts)}
         for index, line in enumerate(self._lines):
             busy = {own for value, own in register_of.items() if value in kept or last_read.get(value, -1) >= index}
             target = min(set(range(len(busy) + 1)) - busy)
-            register_of[ITERATE + self._parts + index] = target
+            register_of[self._parts + index] = target
             self._registers = max(self._registers, target + 1)
-            sources = [register_of[source] for source in line.sources] + [ZERO] * (4 - len(line.sources))
+            sources = [register_of[source] for source in line.sources] + [ITERATE] * (4 - len(line.sources))
             self._code.append((line.operation, target, *sources, line.place))
         return [register_of[value] for value in outputs]
 
     def _keep(self, outputs: list[int]) -> None:
         """KEEP swaps two registers, so it moves the outputs into the state without a copy."""
-        for part in range(ITERATE, ITERATE + self._parts):
+        for part in range(self._parts):
             source, *others = outputs
             self._code.append((KEEP, part, source, 0, 0, 0, 0))
             outputs = [source if register == part else register for register in others]

@@ -12,7 +12,7 @@ class Snapshot(NamedTuple):
     samples: int
     rounds: Scalars  # where links fail, one count per replication
     seconds: float
-    total: Array | None = None  # if the plan averages: the sum of S_k X_{k+1} so far
+    total: Array | None = None  # if the plan averages: a copy of the sum of S_k X_{k+1} so far
     weight: float = 0.0  # and the sum of S_k
     average: Array | None = None  # filled in by the loop
     numbers_sent: Scalars = 0

@@ -158,3 +158,8 @@ def test_a_legend_covers_no_curve_and_stays_in_the_figure(what, layout):
     box = ax.get_legend().get_window_extent()
     assert 0 <= box.y0 < box.y1 <= ax.xaxis.label.get_window_extent().y0
     assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.x1
+
+
+def test_either_scale_can_be_asked_for():
+    assert RUN.plot(xscale="log").get_xscale() == "log"
+    assert [RUNS.plot(cost="samples", xscale=scale).get_xscale() for scale in (None, "linear")] == ["log", "linear"]

@@ -31,6 +31,7 @@ def reported(tmp_path_factory):
         "risfbf": {"inertia": 0.2},
         GREEK: {"method": "sfbf", "batch": Geometric(1.01, 2), "splitting": "coordinator", "start": 3},
         "方法": {"method": "sfb", "batch": 3, "average": False},
+        "lossy": {"method": "frb", "information": "partial", "link_loss": 0.25},
     }
     study = compare("random-affine:graph=star", methods, seeds=[3, 4, 5], iterations=40, engine="numpy", out=folder)
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -87,6 +88,9 @@ def test_the_page_describes_the_experiment_in_words(reported):
     for words in (
         "until it had used 40 iterations",
         "each of the 3 seeds 3 to 5",
+        "5 10 2 star, 4 edges",
+        "Agents estimate the others' actions from their neighbours",
+        "In each round, each link is down with probability 0.25",
         "Its inertia is 0.2 (1 - 1/(k + 1))",
         "Its relaxation is that of Theorem 1",
         "A batch has (k + 1)^1.1 samples",
@@ -142,3 +146,16 @@ def test_nothing_is_clipped_or_covered():
             assert figure.bbox.contains(box.x0, box.y0)
             assert figure.bbox.contains(box.x1, box.y1)
         assert not any(legend.overlaps(ax.get_tightbbox()) for ax in figure.axes)
+
+
+def test_a_cost_that_an_older_release_did_not_count_is_left_out_or_refused():
+    study = load_study(ROOT / "tests/data/format-1/study")
+    assert {row["cost"] for row in study.ranking()} == {"iterations", "samples", "rounds", "seconds"}
+    with pytest.raises(InputError, match="did not count numbers_sent"):
+        study.table("numbers_sent")
+
+
+def test_the_newer_cost_and_metric_are_tabulated(reported):
+    rows = load_study(reported[0]).table("numbers_sent", "disagreement", tol=1e9)
+    assert [row["reached"] for row in rows if row["method"] == "lossy"] == [3]
+    assert "By numbers sent" in (reported[0] / "report.html").read_text(encoding="utf-8")

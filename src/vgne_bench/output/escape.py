@@ -1,7 +1,6 @@
 """Users' names stay text, wherever they are written."""
 
 import html
-from collections.abc import Iterable, Sequence
 
 from .latex import as_latex
 
@@ -28,15 +27,3 @@ def for_spreadsheet(text: str) -> str:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     text = one_line(text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def as_csv(rows: Iterable[Sequence[object]]) -> str:  # TEMPORARY
-    from .table import Table
-
-    return Table(list(rows)).csv()
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:  # TEMPORARY
-    from .table import Table
-
-    return Table(rows).text()

@@ -30,7 +30,7 @@ STEPS_KEY = (
 )
 # The tables say these, or they concern how a run was computed and not what it computes.
 SAID_ELSEWHERE = {"method", "L", "step_ranges", "seed", "replications", "tol", "declares_a_theorem", "proved"}
-SAID_ELSEWHERE |= {"engine", "seeds_at_once", "not_compiled"}
+SAID_ELSEWHERE |= {"engine", "seeds_at_once", "not_compiled", "guarantee", "numbers_sent_per_V"}
 
 
 def experiment(view: View) -> list[Table | str]:
@@ -102,6 +102,13 @@ def _sentences(run: Run, about: Mapping[str, Any]) -> list[str]:
     start = f"u = {about['start']}" if "start" in about else "the point of U nearest to 0"
     sentences = [f"{subject} runs with {SPLITTINGS.get(splitting, splitting)}, from {start}."]
 
+    if left.pop("information", "full") == "partial":
+        sentences.append("Agents estimate the others' actions from their neighbours.")
+    if "link_loss" in left:
+        sentences.append(f"In each round, each link is down with probability {left.pop('link_loss')}.")
+    if "links" in left:
+        sentences.append(f"The function {left.pop('links')} says which links are up in each round.")
+
     sentences.append(STEP_RULES.get(left.pop("steps", ""), "Its steps were given."))
     if about.get("step_factor", 1) != 1:
         sentences.append(f"They are then multiplied by {about['step_factor']}.")
@@ -130,14 +137,19 @@ def formula(stored: object) -> str:
 
 
 def _steps(view: View) -> Table:
+    columns = list(STEP_COLUMNS)
+    if any(run.parameters.get("information") == "partial" for run in view.runs):
+        columns.append("consensus_gain")
     rows = []
     for (game, method), runs in view.groups.items():
         parameters = max((run.parameters for run in runs), key=len)  # a run that failed has none
         ranges = parameters.get("step_ranges", {})
-        steps = [" to ".join(dict.fromkeys(map(_number, ranges.get(name, [None])))) for name in STEP_COLUMNS]
+        steps = [" to ".join(dict.fromkeys(map(_number, ranges.get(name, [None])))) for name in columns]
         proved = "yes" if parameters.get("proved") else None
         rows.append([game, method, _number(parameters.get("L")), *steps, proved, parameters.get("engine")])
-    return Table(rows, ["game", "method", "L", *STEP_COLUMNS, "proved by certify", "engine"])
+    return Table(
+        rows, ["game", "method", "L", *(name.replace("_", " ") for name in columns), "proved by certify", "engine"]
+    )
 
 
 def _software(provenance: Mapping[str, object]) -> str:

@@ -242,10 +242,3 @@ def _legend(holder: Figure | Axes, looks: Sequence[tuple[str, Look]]) -> None:
         figures.legend_below(holder, [Line2D([], [], **look) for look in styles], texts)
     else:
         figures.legend(holder, labels, styles)
-
-
-def against(parameter, values, curves):  # type: ignore[no-untyped-def]  # TEMPORARY
-    figure, (ax,) = panels(1)
-    for label, rows in curves.items():
-        ax.plot(values, [row["median"] for row in rows], label=label)
-    return figure

@@ -210,8 +210,3 @@ def cost_text(view: View) -> str:
 
 def cost_latex(view: View) -> str:
     return cost_table(view).latex("lllrrrrrl", caption(view))
-
-
-as_csv_text = lambda records: Table.of_records(records).csv()  # noqa: E731  # TEMPORARY
-cells = lambda view: cost_table(view).cells()  # noqa: E731  # TEMPORARY
-explanation = lambda view: document_text(cost_section(view)[1:])  # noqa: E731  # TEMPORARY

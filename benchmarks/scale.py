@@ -13,7 +13,8 @@ from vgne_bench import load_game, solve
 
 from .timing import interleaved, print_machine, print_table, seconds
 
-MARKETS, ITERATIONS = 100, 200
+MARKETS = 100
+ITERATIONS = 200
 
 
 def resident_bytes(field: str) -> int:
@@ -25,7 +26,8 @@ def measure(firms: int, engine: str) -> list[str]:
     with threadpool_limits(1):
         run = partial(solve, engine=engine, tol=0, record_every=ITERATIONS)
         run(load_game("cournot", firms=200), iterations=2)  # imports and compilation belong to the baseline
-        baseline, started = resident_bytes("VmRSS"), time.perf_counter()
+        baseline = resident_bytes("VmRSS")
+        started = time.perf_counter()
         game = load_game("cournot", firms=firms, markets=MARKETS)
         run(game, iterations=0)
         set_up = time.perf_counter() - started

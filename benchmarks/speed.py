@@ -36,9 +36,11 @@ def own_code_rows() -> Iterator[list[str]]:
 
 def main() -> None:
     print_machine()
-    cores, numba.config.NUMBA_NUM_THREADS = numba.config.NUMBA_NUM_THREADS, 1
+    cores = numba.config.NUMBA_NUM_THREADS
+    numba.config.NUMBA_NUM_THREADS = 1
     game = load_game("cournot")
-    plain, run = PlainLoop(game), partial(solve, game, steps="theorem", tol=0)
+    plain = PlainLoop(game)
+    run = partial(solve, game, steps="theorem", tol=0)
     np.testing.assert_allclose(plain.run(500, noise=0), run(iterations=500, exact=True).state, atol=1e-9)
 
     iterating: dict[str, list[float]] = {name: [] for name in RUNS}
@@ -52,7 +54,8 @@ def main() -> None:
     yardstick = times["plain"] / PLAIN_ITERATIONS
     rows = [["plain loop", spread(1e6 * yardstick), "1", "", ""]]
     for name, (_, replications, iterations) in RUNS.items():
-        inner, whole = (t / (replications * iterations) for t in (np.array(iterating[name][1:]), times[name]))
+        inner = np.array(iterating[name][1:]) / (replications * iterations)  # the first run is the warm-up
+        whole = times[name] / (replications * iterations)
         ratios = (spread(yardstick / inner), spread(yardstick / whole), spread(1 - inner / whole, ".0%"))
         rows.append([name, spread(1e6 * inner, ".2f"), *ratios])
     header = ["Work", "us per iteration and replication", "Ratio, iterating", "Ratio, whole call", "Set-up and metrics"]

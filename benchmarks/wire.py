@@ -22,7 +22,8 @@ class Counting(MPI.Intracomm):
 
 
 if __name__ == "__main__":
-    plan, comm = make_plan(load_game("cournot")), Counting(MPI.COMM_WORLD)
+    plan = make_plan(load_game("cournot"))
+    comm = Counting(MPI.COMM_WORLD)
     list(Agents(plan, RankTransport(plan, comm)).advance([ITERATIONS], np.array([True])))
     messages, size = comm.allreduce(comm.sent) / ITERATIONS
     if comm.rank == 0:

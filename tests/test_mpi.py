@@ -34,40 +34,33 @@ def solve_on_ranks(ranks, *arguments, folder=None):
     return on_ranks(ranks, "-m", "vgne_bench", "solve", *arguments, "--engine", "mpi", "--json", folder=folder)
 
 
-@pytest.mark.parametrize(
-    ("ranks", "game", "method"),
-    [
-        (1, "cournot", "risfbf"),
-        (2, "cournot", "risfbf"),
-        (4, "cournot", "risfbf"),
-        (2, "river-basin", "sfb"),
-        (4, "river-basin", "sfbf"),
-    ],
-)
-def test_ranks_match_one_process(ranks, game, method):
-    """Ten agents split unevenly over four ranks, and three agents leave one of four idle."""
-    done = solve_on_ranks(ranks, game, "--method", method, "--iterations", 60, "--tol", 0, "--replications", 2)
-    assert (done.returncode, done.stderr) == (0, "")
-    found, expected = json.loads(done.stdout), solve(load_game(game), method, iterations=60, tol=0, replications=2)
-    for name in ("u", "multiplier", "residual", "consensus", "samples", "rounds"):
-        np.testing.assert_allclose(found[name], getattr(expected, name), rtol=0, atol=1e-10)
-
-
-def test_ranks_stop_together_on_convergence():
-    found = json.loads(solve_on_ranks(2, "two-targets", "--exact").stdout)
-    assert (found["status"], found["iterations"]) == (
-        "converged",
-        solve(load_game("two-targets"), exact=True).iterations,
-    )
-
-
-def test_iterations_use_neighbour_messages_only():
-    program = """
+# Ten agents split unevenly over four ranks, and three agents leave one of four idle.
+RUNS = [
+    (1, "cournot", "risfbf"),
+    (2, "cournot", "risfbf"),
+    (4, "cournot", "risfbf"),
+    (2, "river-basin", "sfb"),
+    (4, "river-basin", "sfbf"),
+    (4, "river-basin", "vreg"),
+]
+OPTIONS = {"iterations": 12, "tol": 0, "replications": 2}
+COMPARED = ("u", "multiplier", "residual", "consensus", "samples", "rounds", "numbers_sent")
+PROGRAM = f"""
 import collections, json
+import numpy as np
 import vgne_bench
 from vgne_bench.engines import mpi
 
-comm, calls, peers = mpi.world(), collections.Counter(), set()
+comm = mpi.world()
+results = []
+for ranks, game, method in {RUNS}:
+    group = comm.Split(comm.rank // ranks)
+    mpi.world = lambda: group
+    result = vgne_bench.solve(vgne_bench.load_game(game), method, engine="mpi", **{OPTIONS})
+    results.append([np.asarray(getattr(result, name)).tolist() for name in {COMPARED}])
+
+calls = collections.Counter()
+peers = set()
 
 class Spy:
     def __getattr__(self, name):
@@ -78,18 +71,42 @@ class Spy:
         peers.add(peer)
         return comm.isend(message, peer)
 
-mpi.world, collectives = Spy, []
-identity = [[i == j for i in range(4)] for j in range(4)]
-game = vgne_bench.Game.affine([1] * 4, identity, [1] * 4, D=[1] * 4, b=0, graph="path")
-for iterations in (5, 50):
+mpi.world = Spy
+collectives = []
+game = vgne_bench.Game.affine([1] * 4, np.eye(4), [1] * 4, D=[1] * 4, b=0, graph="path")
+for iterations in (2, 9):
     calls.clear()
     vgne_bench.solve(game, engine="mpi", iterations=iterations, record_every=iterations, tol=0)
-    collectives.append({name: count for name, count in calls.items() if name not in ("recv", "rank", "size")})
-everyone = comm.gather([sorted(peers), collectives[0] == collectives[1]])
+    collectives.append([item for item in sorted(calls.items()) if item[0] not in ("recv", "rank", "size")])
+everyone = comm.gather(dict(results=results, peers=sorted(peers), collectives=collectives))
 if comm.rank == 0:
     print(json.dumps(everyone))
 """
-    assert json.loads(on_ranks(4, "-c", program).stdout) == [[[1], True], [[0, 2], True], [[1, 3], True], [[2], True]]
+
+
+def test_every_rank_gets_the_result_of_one_process_by_messages_to_neighbours():
+    """Starting a job takes longer than these runs, so one job of four ranks makes them all."""
+    done = on_ranks(4, "-c", PROGRAM)
+    assert (done.returncode, done.stderr) == (0, "")
+    reports = json.loads(done.stdout)
+    for place, (_, game, method) in enumerate(RUNS):
+        expected = solve(load_game(game), method, engine="numpy", **OPTIONS)
+        for report in reports:
+            for name, found in zip(COMPARED, report["results"][place], strict=True):
+                np.testing.assert_allclose(found, getattr(expected, name), rtol=0, atol=1e-10, err_msg=str(RUNS[place]))
+    assert [report["peers"] for report in reports] == [[1], [0, 2], [1, 3], [2]]
+    for report in reports:
+        in_a_short_run, in_a_longer_run = report["collectives"]
+        assert in_a_short_run == in_a_longer_run
+
+
+def test_ranks_stop_together_on_convergence():
+    done = solve_on_ranks(2, "two-targets", "--exact", "--tol", 0.01)
+    assert (done.returncode, done.stderr) == (0, "")
+    found = json.loads(done.stdout)
+    expected = solve(load_game("two-targets"), exact=True, tol=0.01, engine="numpy")
+    assert (found["status"], found["iterations"]) == ("converged", expected.iterations)
+    np.testing.assert_allclose(found["u"], expected.u, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(("when", "status"), [("loading", 2), ("iterating", 1)])
@@ -114,11 +131,12 @@ game = vgne_bench.Game([1, 1], F, lipschitz=1)
 
 def test_ctrl_c_ends_the_job_with_the_result_so_far(tmp_path):
     (tmp_path / "g.py").write_text("""
-import itertools, sys, vgne_bench
+import itertools, sys, traceback, vgne_bench
 calls = itertools.count()
 
 def F(u):
-    if next(calls) == 3000:
+    iterating = any(frame.f_code.co_name == "iterate" for frame, _ in traceback.walk_stack(None))
+    if iterating and next(calls) == 10:
         print("running", file=sys.stderr, flush=True)
     return u - 1
 

@@ -42,7 +42,8 @@ def test_resolvent(benchmark, splitting, zero):
 
 
 def test_oracle(benchmark, plan, splitting, zero):
-    sampler, u = GAME.oracle.sampler(0, plan.replications, GAME.blocks), zero[splitting.u]
+    sampler = GAME.oracle.sampler(0, plan.replications, GAME.blocks)
+    u = zero[splitting.u]
     np.testing.assert_allclose(benchmark(sampler, u, 10**12, True), GAME.oracle.mean(u), atol=1e-5)
 
 
@@ -51,9 +52,9 @@ def test_one_step(benchmark, plan, zero):
     np.testing.assert_allclose(benchmark(plan.method.step, ops, (zero, zero), 5)[0], zero, atol=1e-9)
 
 
-def test_residual(benchmark, plan, splitting, zero):
-    lam, columns = zero[splitting.lam].reshape(GAME.agents, -1, plan.replications), np.arange(plan.replications)
-    values, _ = benchmark(Judge(replace(plan, tol=0)).assess, zero[splitting.u], lam, columns, 0 * columns)
+def test_residual(benchmark, plan, zero):
+    columns = np.arange(plan.replications)
+    values, _ = benchmark(Judge(replace(plan, tol=0)).assess, zero, columns, 0 * columns)
     assert values[0].max() < 1e-9
 
 

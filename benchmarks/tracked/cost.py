@@ -4,7 +4,8 @@ import vgne_bench
 
 from .features import game_for, require
 
-METHODS, ENGINES = ("risfbf", "sfbf", "sfb"), ("numpy", "numba")
+METHODS = ("risfbf", "sfbf", "sfb")
+ENGINES = ("numpy", "numba")
 SIZES = {"paper": "cournot", "1000 firms": "cournot:firms=1000,markets=100"}
 
 

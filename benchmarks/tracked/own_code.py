@@ -11,7 +11,8 @@ import vgne_bench
 from .features import game_for, require
 
 ITERATIONS = 20_000
-M, Q = np.array([[2.0, 1], [1, 2]]), np.array([-4.0, -4])
+M = np.array([[2.0, 1], [1, 2]])
+Q = np.array([-4.0, -4])
 SHARED = {"lower": 0, "upper": 10, "D": [[1, 1]], "b": [2]}
 
 
@@ -34,7 +35,9 @@ def own_method_races(game: "vgne_bench.Game") -> dict[str, dict[str, Callable]]:
 
 def python_games() -> dict[str, tuple["vgne_bench.Game", Callable]]:
     """Each game, and one bare call of its function. The first is about the cheapest F that one can write."""
-    rng, point, weights = np.random.default_rng(0), np.ones(2), np.random.default_rng(1).normal(size=(40, 20))
+    rng = np.random.default_rng(0)
+    point = np.ones(2)
+    weights = np.random.default_rng(1).normal(size=(40, 20))
 
     def linear(u):
         return M @ u + Q

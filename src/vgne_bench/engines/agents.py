@@ -18,8 +18,7 @@ from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
 from ..solver.sfbf import SFBF
 from .agent import Agent, Inbox, Message, Part, stored
-from .batched import needs_numpy
-from .interpreted import Interpreted
+from .batched import Batched, needs_numpy
 from .program import make_program
 from .symbols import Untraceable
 
@@ -64,8 +63,8 @@ class LocalOperators:
         self.step = self.stack(steps, columns=1)
         self.L = plan.step_sizes.L
         # Before each iteration, the engine sets S_k and which replications still run.
-        self.batch = 1
-        self.wanted = np.array(True)
+        self._batch = 1
+        self._wanted = np.array(True)
 
     def stack(self, parts: Iterable[Part], columns: int | None = None) -> Array:
         none = np.empty((0, columns or self._plan.replications))  # a rank may have no agents
@@ -95,24 +94,24 @@ class LocalOperators:
 
     def algorithm_1(self, x: Array, x_before: Array, alpha: float, rho: float) -> Array:
         updates = [
-            agent.algorithm_1(now, before, alpha, rho, self.batch, self.wanted)
+            agent.algorithm_1(now, before, alpha, rho, self._batch, self._wanted)
             for agent, now, before in zip(self.agents, self.split(x), self.split(x_before), strict=True)
         ]
         yielded: list[Any] = [next(update) for update in updates]
         for _ in range(2):
-            self._charge(self.batch, points=1)
+            self._charge(self._batch, points=1)
             yielded = [update.send(inbox) for update, inbox in zip(updates, self._exchange(yielded), strict=True)]
         return self.stack(yielded)
 
     def _V_on_one_batch(self, points: list[Array], batch: int | None) -> tuple[Array, ...]:
-        size = self.batch if batch is None else int(batch)
+        size = self._batch if batch is None else int(batch)
         self._charge(size, len(points))
         parts = [self.split(x) for x in points]
         inboxes = [self._exchange(list(map(Agent.message, self.agents, point))) for point in parts]
         values: list[list[Part]] = [[] for _ in points]
         for place, agent in enumerate(self.agents):
             heard = [at_point[place] for at_point in inboxes]
-            for point, F in enumerate(agent.gradient(heard, size, self.wanted)):
+            for point, F in enumerate(agent.gradient(heard, size, self._wanted)):
                 values[point].append(agent.V(parts[point][place], F, heard[point]))
         return tuple(map(self.stack, values))
 
@@ -134,46 +133,42 @@ class LocalOperators:
         return list(inboxes.values())
 
 
-class Agents(Interpreted):
+class Agents(Batched):
     def __init__(self, plan: Plan, transport: Transport | None = None) -> None:
         obstacle = needs_numpy(plan)
         if obstacle:
             raise InputError(f"the agents and mpi engines cannot make this run: {obstacle}; use engine 'numpy'")
         if plan.network.splitting == "coordinator":
             raise InputError("the agents and mpi engines have no coordinator; use the splitting 'edge' or 'paper'")
-        super().__init__(plan, "agents")
+        self._transport = transport or Transport()
+        super().__init__(plan)
+        self.parameters["engine"] = "agents"
         self._traced_until = 0
         self._parts = 0
         self._is_algorithm_1 = _has_the_update_of(plan.method, RISFBF) or _has_the_update_of(plan.method, SFBF)
         if not self._is_algorithm_1:
             self._check_the_next_steps_are_local()
 
-        self._transport = transport or Transport()
-        self._ops = LocalOperators(plan, self._transport, self.meter)
+    def _operators_and_start(self) -> tuple[LocalOperators, Array]:
+        plan = self.plan
+        ops = LocalOperators(plan, self._transport, self.meter)
         start = plan.first_state(plan.replications)
         shape = (*plan.network.dual_shape, plan.replications)
         mu = start[plan.network.mu].reshape(shape)
         lam = start[plan.network.lam].reshape(shape)
-        resident = [agent.index for agent in self._ops.agents]
-        x = self._ops.stack(Part(start[plan.game.blocks[i]], mu[i], lam[i]) for i in resident)
-        self._state: State = (x, x)
-        self._total = np.zeros_like(x)
+        resident = [agent.index for agent in ops.agents]
+        return ops, ops.stack(Part(start[plan.game.blocks[i]], mu[i], lam[i]) for i in resident)
 
-    def iterate(self, k: int, batch: int, running: Array) -> None:
+    def _step(self, k: int) -> State:
         method = self.plan.method
-        ops: Any = self._ops
-        ops.batch = batch
-        ops.wanted = running
         if self._is_algorithm_1:
-            x, x_before = self._state
-            alpha, rho = method.coefficients(k, ops.L) if isinstance(method, RISFBF) else (0.0, 1.0)
-            self._state = (ops.algorithm_1(x, x_before, alpha, rho), x)
-        else:
-            if k == self._traced_until:
-                self._check_the_next_steps_are_local()
-            self._state = method.step(ops, self._state if k else method.init(ops, self._state[0]), k)
-        if self.plan.average:
-            self._total += float(batch) * self._state[0]
+            x = self.state[0]
+            x_before = self.state[-1]
+            alpha, rho = method.coefficients(k, self.ops.L) if isinstance(method, RISFBF) else (0.0, 1.0)
+            return self.ops.algorithm_1(x, x_before, alpha, rho), x
+        if k == self._traced_until:
+            self._check_the_next_steps_are_local()
+        return super()._step(k)
 
     def _check_the_next_steps_are_local(self) -> None:
         first = self._traced_until
@@ -184,12 +179,9 @@ class Agents(Interpreted):
             name = name_of(self.plan.method)
             raise InputError(f"the agents and mpi engines cannot run {name}: {error}; use engine 'numpy'") from None
 
-    def now(self) -> tuple[Array, Array]:
-        return self._gathered(self._state[0]), self._gathered(self._total)
-
-    def _gathered(self, x: Array) -> Array:
+    def _reported(self, x: Array) -> Array:
         """The whole state, as (u, mu, lam). It is empty on a rank that does not gather."""
-        parts = self._transport.gather(self._ops.split(x))
+        parts = self._transport.gather(self.ops.split(x))
         return np.concatenate([x[:0], *(block for blocks in zip(*parts, strict=True) for block in blocks)])
 
 

@@ -32,7 +32,7 @@ _PURE = [
     *(dict, frozenset, list, round, set, sorted, sum, tuple, zip),
     *(value for value in vars(math).values() if isinstance(value, types.BuiltinFunctionType)),
     *(value for value in vars(np).values() if isinstance(value, np.ufunc)),
-    *(np.where, np.clip, np.zeros_like, np.copy, np.frompyfunc),
+    *(np.where, np.clip, np.zeros_like, np.copy),
 ]
 PURE = {id(function) for function in _PURE}
 ADVICE = {id(np.zeros): " (use np.zeros_like)"}

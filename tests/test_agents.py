@@ -92,7 +92,7 @@ class NormalizesLate(Method):
 
 
 def test_agents_refuse_a_step_that_is_not_local(monkeypatch):
-    with pytest.raises(InputError, match="cannot run agraal: it .*; use engine 'numpy'"):
+    with pytest.raises(InputError, match=r"cannot run agraal: it .*; use engine 'numpy'"):
         solve(load_game("harker"), "agraal", exact=True, engine="agents")
     monkeypatch.setattr("vgne_bench.engines.agents.TRACED_AT_ONCE", 3)
     result = solve(load_game("harker"), NormalizesLate, engine="agents")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.types import Array
 from ..engines.batched import Batched
+from ..solver.operators import Batch
 from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
 from ..solver.schedules import NU
@@ -45,7 +46,7 @@ def stretches(plan: Plan, length: int, resume: tuple[int, Array, Array] | None =
     heard: list[Array] = []  # Z, A, Y and B
     evaluate = engine.ops.V
 
-    def overheard(x: Array, batch: int | None = None) -> Array:
+    def overheard(x: Array, batch: int | Batch | None = None) -> Array:
         heard.extend((x, evaluate(x, batch)))
         return heard[-1]
 

@@ -118,6 +118,11 @@ def equilibrium(game: Game, start: Array | None = None, persist: bool = True) ->
         if is_settled(found):
             return found
 
+        # A search that ran away shows the way, and no other route could do better.
+        if found.error == np.inf:
+            escape = find_escape(game, found.drift)
+            if escape:
+                return replace(found, escape=escape)
         near = interior_point(problem, start)
         if near:
             found = _better(found, solve_from(problem, *near, start))
@@ -125,7 +130,7 @@ def equilibrium(game: Game, start: Array | None = None, persist: bool = True) ->
             found = _better(found, solve_from(problem, found.u, found.multiplier, start, NEWTON_ITERATIONS))
         if is_settled(found):
             return found
-        return replace(found, escape=find_escape(game, found.u if found.last is None else found.last))
+        return replace(found, escape=find_escape(game, found.drift))
 
 
 def nearby_iterations(game: Game) -> int:
@@ -148,7 +153,7 @@ def _by_active_set(problem: Problem, start: Array) -> Equilibrium | None:
 
 def _better(first: Equilibrium, second: Equilibrium) -> Equilibrium:
     best = second if second.error < first.error else first
-    return replace(best, iterations=first.iterations + second.iterations, strayed=first.strayed)
+    return replace(best, iterations=first.iterations + second.iterations, strayed=first.strayed, drift=first.drift)
 
 
 def solve_from(

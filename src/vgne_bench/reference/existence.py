@@ -13,7 +13,7 @@ from ..base.linalg import row_norms, scaled
 from ..base.types import Array, Matrix
 from ..games.affine import equilibration
 from ..games.game import Game
-from .check import PROBE, SUM_ERROR, Field, KKTCheck, directions, is_bounded
+from .check import PROBE, Field, KKTCheck, directions, is_bounded
 from .projection import linear_constraints, projector
 
 FAR = 1e3  # a point is far where the terms of F are this many times the forces at the feasible point nearest to 0
@@ -67,12 +67,12 @@ def _only_fades(game: Game, F: Field, check: KKTCheck, u: Array, home: Array, at
     return bool(((left >= 0).all(axis=1) & ((left > 0) & (left < FADED)).any(axis=1)).any())
 
 
-def find_escape(game: Game, last: Array) -> Escape | None:
-    """A direction that shows that there is no equilibrium, if one is found. `last` is where a failed search ended."""
+def find_escape(game: Game, drift: Array | None) -> Escape | None:
+    """A direction that shows that there is no equilibrium, if one is found. `drift` is that of a failed search."""
     if is_bounded(game) or game.local.black_box:  # a user's prox may hide a cost that grows
         return None
     is_provable = game.oracle.matrix is not None and game.local.polyhedra().complete
-    direction = _by_linear_program(game) if is_provable else _by_trial(game, last)
+    direction = _by_linear_program(game) if is_provable else _by_trial(game, drift)
     return None if direction is None else Escape(direction / np.abs(direction).max() + 0.0, is_provable)
 
 
@@ -139,12 +139,12 @@ def _by_linear_program(game: Game) -> Array | None:
     return unit * direction if holds and direction.any() else None
 
 
-def _by_trial(game: Game, last: Array) -> Array | None:
+def _by_trial(game: Game, drift: Array | None) -> Array | None:
     """The way that the search went, if F pushes along it on rays from several feasible points."""
-    home = _feasible(game, game.local.nearest_to_zero())
+    if drift is None:
+        return None
     lower, upper = game.local.bounding_box()
-    direction = last - home[:, 0]
-    direction[np.isfinite(np.where(direction > 0, upper, lower))] = 0
+    direction = np.where(np.isfinite(np.where(drift > 0, upper, lower)), 0, drift)
     if not 0 < np.abs(direction).max() < np.inf:
         return None
     direction /= np.abs(direction).max()
@@ -153,17 +153,17 @@ def _by_trial(game: Game, last: Array) -> Array | None:
     if (A @ direction > DIRECTION_ERROR * (abs(A) @ np.abs(direction))).any():
         return None
 
-    def push(points: Array) -> Array:
-        return direction @ game.oracle.tolerant(points) + game.local.l1 @ np.abs(direction)
-
-    if not push(home)[0] < 0:
+    home = _feasible(game, game.local.nearest_to_zero())
+    local_cost = game.local.l1 @ np.abs(direction)
+    if not direction @ game.oracle.tolerant(home)[:, 0] + local_cost < 0:
         return None
     offsets = max(np.abs(home).max(), 1) * np.kron([1e-3, 1, 1e3], directions(game.size)[:, ::3])
     for origin in np.hstack([home, _feasible(game, home + offsets)]).T:
         ray = origin[:, None] + np.outer(direction, DISTANCES)
-        pushes = push(ray)
-        # Far out, F is a difference of large terms, and its sign means nothing within their rounding.
-        terms = np.abs(push(ray * (1 + PROBE * directions(game.size)[:, :1])) - pushes) / PROBE
-        if (pushes > SUM_ERROR * np.nan_to_num(terms, posinf=0)).any():
+        F = game.oracle.tolerant(ray)
+        # Far out, F is a difference of large terms, of which the direction's own error leaves a part.
+        nearby = game.oracle.tolerant(ray * (1 + PROBE * directions(game.size)[:, :1]))
+        terms = np.abs(direction) @ np.nan_to_num(np.abs(nearby - F) / PROBE, posinf=0)
+        if (direction @ F + local_cost > DIRECTION_ERROR**2 * terms).any():
             return None
     return direction

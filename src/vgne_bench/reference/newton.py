@@ -29,7 +29,8 @@ NEARLY_SOLVED = 1e-7
 # Below each error, the outer iterations allowed without halving it.
 PATIENCE = ((1e-13, 3), (NEARLY_SOLVED, 12), (np.inf, 60))
 EXACT_PROX = 1e-11  # a prox that is surer than this, relative to u, is exact for our purposes
-AMPLIFICATION = 1e4  # how much of an error an inexact prox can explain, since its derivative is differenced
+PROX_MARGIN = 10  # its error varies from call to call
+AMPLIFICATION = 1e4  # a search that stalls may do so this far above that error, since the prox is differenced
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Solution:
     error: float = np.inf  # relative to the size of its terms
     iterations: int = 0
     strayed: bool = False  # the search ended far from where it began
-    last: Array | None = None  # where it ended, which need not be its best point
+    drift: Array | None = None  # its longest move. Without an equilibrium, proximal points run off that way
     prox_error: float = 0.0  # relative to u, if the search gave up because a user's prox is inexact
 
 
@@ -65,7 +66,8 @@ def solve_kkt(
     best = z
     best_error = system.error(z)
     stale = 0
-    prox_error = 0.0
+    drift = np.zeros(size)
+    gave_up = False
 
     for _ in range(SHORTENINGS):  # F may be undefined on the boundary
         v = z - system.step * system.G(z)
@@ -77,11 +79,13 @@ def solve_kkt(
         solved = system.proximal_point(v, eps)
         if solved is not None:
             v = solved
+        before = z[:size]
         z = system.J(v)
         subgradient = (v - z) / system.step  # which new steps must keep
         if solved is not None:
             eps = max(eps / 30, SMALLEST_EPS)
             system.rescale(z)
+            drift = max(drift, z[:size] - before, key=np.linalg.norm)
         elif eps < 1:
             eps = min(eps * 10, 1)
         elif best_error > NEARLY_SOLVED:  # F is steeper nearby than here
@@ -93,16 +97,29 @@ def solve_kkt(
         if error < best_error:
             best = z
             best_error = error
-        if stale and problem.game.local.black_box:
-            measured = system.prox_error(v)
-            if measured > max(EXACT_PROX, best_error / AMPLIFICATION):
-                prox_error = measured
-                break
-        if any(best_error <= level and stale >= patience for level, patience in PATIENCE):
+        system.prox_error = prox_error(problem.game, v[:size], system.step[:size], system.reach)
+        gave_up = 2 * EPS < best_error <= system.prox_error * (AMPLIFICATION if stale else PROX_MARGIN)
+        if gave_up or any(best_error <= level and stale >= patience for level, patience in PATIENCE):
             break
 
     strayed = not (np.abs(z[:size] - u) <= first_reach).all()
-    return Solution(best[:size], best[size:], best_error, system.iterations, strayed, z[:size], prox_error)
+    inexact = system.prox_error if gave_up else 0.0
+    return Solution(best[:size], best[size:], best_error, system.iterations, strayed, drift, inexact)
+
+
+def prox_error(game: Game, v: Array, step: Array, size: Array) -> float:
+    """How far a user's prox is off near v, relative to `size` and v; 0 if that is only rounding.
+
+    If u = prox(v), an exact prox also returns u from u + t (v - u) with t times the step.
+    """
+    local = game.local
+    if not local.black_box:
+        return 0.0
+    u = local.prox(v[:, None], step[:, None])
+    t = np.array([0.5, 2, 8])
+    misses = np.abs(local.prox(u + t * (v[:, None] - u), t * step[:, None]) - u).max(axis=1)
+    error = float((misses / local.uniform_on_terms(size + np.abs(v))).max())
+    return error if EXACT_PROX < error < np.inf else 0.0
 
 
 class System:
@@ -114,6 +131,7 @@ class System:
         self.game = game
         self.size = game.size
         self.iterations = 0
+        self.prox_error = 0.0  # as last measured
         self.shift = 1e-4 if problem.F_error else 1e-7  # of `reach`, for differences of F
         self.step = self._full_step = np.full(game.size + len(game.limits), 1e-300)
 
@@ -188,16 +206,10 @@ class System:
         size = self.norm(z) + self.norm(force) + 1e-3 * self.norm(self.reach)
         return max(error, 0) / size if np.isfinite(error + size) and size > 0 else np.inf
 
-    def prox_error(self, v: Array) -> float:
-        """If z = J(v), an exact prox also returns z from z + t (v - z) with t times the step. How far it misses."""
-        z = self.J(v)
-        misses = [(self.J(z + t * (v - z), t * self.step) - z)[: self.size] for t in (0.5, 2, 8)]
-        return float(np.max(np.abs(misses) / (self.reach + np.abs(v[: self.size]))))
-
     def proximal_point(self, v: Array, eps: float) -> Array | None:
         """The v that solves the normal map equation around J(v), or None if Newton's method fails."""
         centre = self.J(v)
-        noise = self.norm(self.step[: self.size] * self._F_error)
+        noise = self.norm(self.step[: self.size] * self._F_error) + PROX_MARGIN * self.prox_error * self.norm(v)
 
         def equation(v: Array) -> tuple[Array, Array]:
             z = self.J(v)

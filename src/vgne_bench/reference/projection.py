@@ -12,7 +12,7 @@ from ..base.types import Array, Matrix
 from ..games.game import Game
 from ..games.quadratic import QP_VARIABLES, QuadraticProgram
 from .check import rows_of
-from .newton import Problem, solve_kkt
+from .newton import PROX_MARGIN, Problem, prox_error, solve_kkt
 
 ROOT_ITERATIONS = 200  # enough to bisect down to rounding
 DUAL_ITERATIONS = 12  # a guess that needs more is no fair guess
@@ -103,7 +103,10 @@ class _DualNewton:
             terms = self.magnitudes @ (np.abs(w) + np.abs(u)) + np.abs(multiplier)
             if (np.abs(error) <= 64 * EPS * terms).all():
                 return u
-            direction = self._solver(w - self.transposed @ multiplier, u, error > floor - multiplier)(error)
+            v = w - self.transposed @ multiplier
+            if (np.abs(error) <= PROX_MARGIN * prox_error(self.game, v, np.ones(len(v)), np.abs(u)) * terms).all():
+                return u  # as near as a user's inexact prox can get
+            direction = self._solver(v, u, error > floor - multiplier)(error)
             before = error @ error
             for length in (1, 0.3, 0.03):
                 u, error = at(multiplier + length * direction)

@@ -23,7 +23,8 @@ def outcome(seed: int, by_reference: bool) -> tuple[dict[str, str], bool, bool, 
     started = time.process_time()
     result = solve(case.game, "reference") if by_reference else solve(case.game, seed=seed)
     seconds = time.process_time() - started
-    converged, near = result.status == "converged", case.is_near(result.u, exact=by_reference)
+    converged = result.status == "converged"
+    near = case.is_near(result.u, exact=by_reference)
     if not (converged and near) or result.reason.endswith("one of many"):
         print(f"seed {seed} ({', '.join(case.labels.values())}) is {case.error(result.u):.1e} off: {result.reason}")
     return case.labels, converged and near, converged and not near, seconds
@@ -31,13 +32,15 @@ def outcome(seed: int, by_reference: bool) -> tuple[dict[str, str], bool, bool, 
 
 def main(which: str, cases: str = "300", first: str = "0") -> None:
     warnings.simplefilter("ignore")
-    outcomes = [o for seed in range(int(cases)) if (o := outcome(int(first) + seed, which == "reference"))]
+    tried = [outcome(int(first) + seed, which == "reference") for seed in range(int(cases))]
+    outcomes = list(filter(None, tried))
     rows = []
     for axis, value in [("all", ""), *((axis, value) for axis, values in AXES.items() for value in values)]:
-        if own := [o[1:] for o in outcomes if o[0].get(axis, "") == value]:
+        own = [figures for labels, *figures in outcomes if labels.get(axis, "") == value]
+        if own:
             arrived, false, seconds = np.array(own).T
-            figures = f"{arrived.mean():.1%}", f"{false.sum():.0f}", f"{np.median(seconds):.3f}"
-            rows.append([axis, value, str(len(own)), *figures])
+            cells = f"{arrived.mean():.1%}", f"{false.sum():.0f}", f"{np.median(seconds):.3f}"
+            rows.append([axis, value, str(len(own)), *cells])
     print_table(["Axis", "Value", "Games", "Arrived", 'False "converged"', "Median CPU seconds"], rows)
 
 

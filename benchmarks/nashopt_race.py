@@ -21,7 +21,8 @@ ROUNDS = 5
 
 def cournot_rows() -> list[list[str]]:
     game = load_game("cournot")
-    oracle, D = game.oracle, game.rows.toarray()
+    oracle = game.oracle
+    D = game.rows.toarray()
 
     def cost(u: Any, own: slice) -> Any:
         total = jnp.maximum(D @ u, 1e-12)[oracle.market]
@@ -39,7 +40,8 @@ def cournot_rows() -> list[list[str]]:
         )
         found.append(problem.solve(np.ones(game.size), solver=solver, verbose=0))
 
-    rows, truth = [], solve(game, "reference").u
+    rows = []
+    truth = solve(game, "reference").u
     for solver in ("trf", "lm"):
         found: list[Any] = []
         times = interleaved(
@@ -53,11 +55,17 @@ def cournot_rows() -> list[list[str]]:
 
 def affine_rows(name: str) -> list[list[str]]:
     game = load_game(name)
-    M, q, D, b = game.oracle.M.toarray(), game.oracle.q, game.rows.toarray(), game.limits
-    sizes, lower, upper = game.sizes.tolist(), game.local.lower, game.local.upper
+    M = game.oracle.M.toarray()
+    q = game.oracle.q
+    D = game.rows.toarray()
+    b = game.limits
+    sizes = game.sizes.tolist()
+    lower = game.local.lower
+    upper = game.local.upper
     hessians = [np.zeros_like(M) for _ in sizes]
     for Q, own in zip(hessians, game.blocks, strict=True):
-        Q[:, own], Q[own] = M[own].T, M[own]
+        Q[:, own] = M[own].T
+        Q[own] = M[own]
 
     def ours() -> Any:
         return solve(Game.affine(sizes, M, q, lower=lower, upper=upper, D=D, b=b), "reference").u

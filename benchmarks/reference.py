@@ -31,7 +31,8 @@ def logistic() -> Game:
 
 def traffic(path: str) -> Game:
     data = dict(np.load(path))
-    links, routes = sparse.csr_array(data["P"]), sparse.csr_array(data["P"].T)
+    links = sparse.csr_array(data["P"])
+    routes = sparse.csr_array(data["P"].T)
 
     def delays(u: np.ndarray) -> np.ndarray:
         return routes @ (data["free_flow"] * (1 + 0.15 * (links @ u / data["capacity"]) ** 4))
@@ -40,7 +41,9 @@ def traffic(path: str) -> Game:
 
 
 def row(name: str) -> list[str]:
-    wall, cpu, is_network = time.perf_counter(), time.process_time(), name.endswith(".npz")
+    wall = time.perf_counter()
+    cpu = time.process_time()
+    is_network = name.endswith(".npz")
     game = traffic(name) if is_network else logistic() if name == "logistic" else load_game(name)
     result = solve(game, "reference")
     seconds = f"{time.perf_counter() - wall:.1f}", f"{time.process_time() - cpu:.1f}"

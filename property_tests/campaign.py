@@ -18,7 +18,8 @@ AXES = {
     "rows": ("none", "ordinary", "duplicate", "weakly active", "equalities", "redundant equalities"),
     "sets": ("box", "l1", "simplex", "ball", "own prox", "free"),
 }
-NEAR_WITHOUT_NOISE, NEAR_WITH_NOISE = 1e-4, 0.05  # in every variable, as a share of its natural scale
+NEAR_WITHOUT_NOISE = 1e-4
+NEAR_WITH_NOISE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,20 @@ def planted(seed, **fixed):
         return money / scale * (gradient(inside(u)) + skew @ inside(u) + q)
 
     def cost(agent):
-        return lambda u: money * (fixed_cost + potential(v := inside(u)) + (v * (skew @ v + q))[owner == agent].sum())
+        def of_agent(u):
+            v = inside(u)
+            return money * (fixed_cost + potential(v) + (v * (skew @ v + q))[owner == agent].sum())
+
+        return of_agent
 
     def with_noise(draw):
         return lambda u, rng: F(u) + deviation * draw(u, rng)
 
-    d, options, oracle = len(x), sets | rows, labels["oracle"]
-    deviation, fixed_cost = money / scale * 10 ** rng.uniform(-2, -0.3), rng.choice([0, 10, 1000])
+    d = len(x)
+    options = sets | rows
+    oracle = labels["oracle"]
+    deviation = money / scale * 10 ** rng.uniform(-2, -0.3)
+    fixed_cost = rng.choice([0, 10, 1000])
     if oracle in ("exact", "gaussian") and labels["family"] in ("affine", "flat"):
         M = (money / scale)[:, None] * (gradient(np.eye(d)) + skew) / scale
         noise = deviation * (oracle == "gaussian")
@@ -92,7 +100,8 @@ def planted(seed, **fixed):
 
 def _units(rng, labels, owner):
     """Each variable's scale and origin, and the unit of cost."""
-    kind, agents = labels["units"], owner[-1] + 1
+    kind = labels["units"]
+    agents = owner[-1] + 1
     action = 10 ** rng.uniform(-4, 6) if kind in ("actions", "all") else 1.0
     money = 10 ** rng.uniform(-6, 8) if kind in ("costs", "all") else 1.0
     scale = action * (10 ** rng.uniform(-1, 1, agents) if kind == "mixed" else np.ones(agents))[owner]
@@ -109,7 +118,8 @@ def _family(rng, family, owner):
     if family == "flat":  # one long valley, or costs that are nearly linear
         spectrum[: rng.choice([1, d])] *= 10 ** rng.uniform(-3, -2)
         between *= 0
-    Q, A = basis * spectrum @ basis.T, rng.normal(size=(2 * d, d)) / d**0.5
+    Q = basis * spectrum @ basis.T
+    A = rng.normal(size=(2 * d, d)) / d**0.5
     links = (rng.random((d + 2, d)) < 0.4) / rng.uniform(1, 2, (d + 2, 1)) / max(1, 0.4 * d)
     potential, gradient = {
         "logistic": (lambda x: np.logaddexp(0, 2 * A @ x).sum(), lambda x: 2 * A.T @ expit(2 * A @ x)),
@@ -126,11 +136,14 @@ def _family(rng, family, owner):
 
 def _sets(rng, labels, owner, scale, origin, money):
     """The equilibrium x, a subgradient of the local terms there, and those terms as arguments of `Game`."""
-    kind, d = labels["sets"], len(owner)
-    positive, off_zero = labels["family"] in ("entropy", "traffic"), labels["family"] == "entropy"
+    kind = labels["sets"]
+    d = len(owner)
+    positive = labels["family"] in ("entropy", "traffic")
+    off_zero = labels["family"] == "entropy"
     lower = np.zeros(d) if positive or kind in ("simplex", "own prox") else -rng.uniform(1, 3, d)
     upper = lower + rng.uniform(2, 6, d) if not lower.any() else rng.uniform(1, 3, d)
-    x, force = lower + rng.uniform(0.1, 0.9, d) * (upper - lower), rng.uniform(0.2, 2, d) * (rng.random(d) < 0.8)
+    x = lower + rng.uniform(0.1, 0.9, d) * (upper - lower)
+    force = rng.uniform(0.2, 2, d) * (rng.random(d) < 0.8)
     side = rng.choice([-1, 0, 0, 0, 1], d)
     side[(side < 0) & off_zero] = 0
     blocks = [np.flatnonzero(owner == agent) for agent in range(owner[-1] + 1)]
@@ -141,13 +154,17 @@ def _sets(rng, labels, owner, scale, origin, money):
         box = {"lower": origin + scale * lower, "upper": origin + scale * upper}
         if kind == "box":
             return x, side * force, box
-        weight, at_kink = rng.uniform(0.1, 1, d), (rng.random(d) < 0.4) & (not off_zero)
+        weight = rng.uniform(0.1, 1, d)
+        at_kink = (rng.random(d) < 0.4) & (not off_zero)
         subgradient = np.where(at_kink, weight * rng.uniform(-1, 1, d), side * force + weight * np.sign(x))
         return x * ~at_kink, subgradient, box | {"l1": money / scale * weight}
     if kind == "ball":
-        local, subgradient = [], np.zeros(d)
+        local = []
+        subgradient = np.zeros(d)
         for block in blocks:
-            radius, outward, on_sphere = rng.uniform(1, 3), rng.normal(size=len(block)), rng.random() < 0.6
+            radius = rng.uniform(1, 3)
+            outward = rng.normal(size=len(block))
+            on_sphere = rng.random() < 0.6
             centre = np.full(len(block), radius + 0.2) if positive else rng.normal(size=len(block)) / 2
             outward /= np.linalg.norm(outward)
             x[block] = centre + radius * outward * (1 if on_sphere else 0.5)
@@ -185,7 +202,9 @@ def _rows(rng, kind, u, scale):
     pull = D.T @ multiplier
     if kind in ("duplicate", "redundant equalities"):
         again = D[0] * rng.choice([1, 2]) if kind == "duplicate" else D[equal].sum(axis=0)
-        D, slack, equal = np.vstack([D, again]), np.r_[slack, 0], np.r_[equal, kind != "duplicate"]
+        D = np.vstack([D, again])
+        slack = np.r_[slack, 0]
+        equal = np.r_[equal, kind != "duplicate"]
     unit = np.exp(np.log(scale).mean())  # rows count in the units of the actions
     D = D * unit / scale
     b = D @ u + unit * slack

@@ -23,7 +23,8 @@ def fixed_point_gap(splitting, x):
 
 def own_cost(game, agent, u):
     """Agent's f_i + g_i from the game's data, up to terms that it cannot change."""
-    block, oracle = game.blocks[agent], game.oracle
+    block = game.blocks[agent]
+    oracle = game.oracle
     if isinstance(oracle, Affine):
         M = oracle.M.toarray()
         smooth = u[block] @ (M[block] @ u - M[block, block] @ u[block] / 2 + oracle.q[block])
@@ -35,8 +36,10 @@ def own_cost(game, agent, u):
 
 def best_gain(game, agent, u, rng):
     """How much the agent saves by its best response, by SciPy's SLSQP from a random start."""
-    block, k = game.blocks[agent], game.inequalities
-    lower, upper = game.local.lower[block].copy(), game.local.upper[block].copy()
+    block = game.blocks[agent]
+    k = game.inequalities
+    lower = game.local.lower[block].copy()
+    upper = game.local.upper[block].copy()
 
     def placed(own):
         return np.r_[u[: block.start], own, u[block.stop :]]
@@ -82,8 +85,10 @@ def test_only_equilibria_give_zeros(planted, rng):
     x = p + states(game, rng, 1) * 10 ** rng.uniform(-6, 0)
     y = splitting.J(x - splitting.psi_inverse * splitting.V(x))
     element = splitting.V(y) + (x - y) / splitting.psi_inverse - splitting.V(x)  # of (V + T)(y); 0 exactly at a zero
-    error, rounding = np.linalg.norm(element), 1e-10 * (1 + np.abs(p).max())
-    u, lam = y[splitting.u, 0], y[splitting.lam, 0].reshape(game.agents, -1)
+    error = np.linalg.norm(element)
+    rounding = 1e-10 * (1 + np.abs(p).max())
+    u = y[splitting.u, 0]
+    lam = y[splitting.lam, 0].reshape(game.agents, -1)
     second = np.r_[np.linalg.eigvalsh(game.graph.laplacian.toarray())[1:], 1][0]
     spread = np.linalg.norm(lam - lam.mean(axis=0))
     assert spread <= error / (second * splitting.step_sizes.weight.min(initial=1)) + rounding
@@ -111,7 +116,8 @@ def test_best_responses_do_expose_a_point_that_is_not_an_equilibrium(planted, rn
 
 @given(games(), rngs)
 def test_reference_finds_a_zero(planted, rng):
-    game, found = planted.game, equilibrium(planted.game)
+    game = planted.game
+    found = equilibrium(planted.game)
     splitting, p = zero_of(replace(planted, u=found.u, multiplier=found.multiplier), any_steps(game, rng))
     assert found.converged
     assert fixed_point_gap(splitting, p) <= 1e-10 * splitting.psi_inverse.max() * (1 + np.abs(p).max()) * (
@@ -131,6 +137,7 @@ def test_the_routes_to_the_residual_agree_and_it_vanishes_at_the_equilibrium(pla
     w = states(game, rng, 2)[: game.size]
     fast = projector(game)[0](w, rng.standard_normal((len(game.limits), 2)))
     assert np.abs(fast - np.stack([by_newton(game, point, 0 * game.limits) for point in w.T], axis=1)).max() <= 1e-7
-    u, lam = planted.u[:, None], planted.multiplier[None, :, None]
+    u = planted.u[:, None]
+    lam = planted.multiplier[None, :, None]
     measured = Metrics(game).measure(u, lam, game.oracle.mean(u))
     assert max(values[0] for values in measured.values()) <= 1e-8

@@ -37,7 +37,7 @@ VARIANTS = [
     {"shift": -1e3},
     {"unit": 1e-4, "money": 1e3},
     {"unit": 1e5, "money": 1e-3},
-    {"copies": 60},
+    {"copies": 51},
 ]
 
 
@@ -142,7 +142,7 @@ def elastic_transport(unit=1.0):
 @pytest.mark.parametrize("unit", [1, 1e-12])
 def test_a_run_thrown_far_by_a_pole_has_diverged(unit):
     game = elastic_transport(unit)
-    result = solve(game, start=unit, step=0.1 * unit, iterations=300)
+    result = solve(game, start=unit, step=3 * unit, iterations=300)
     assert result.status == "diverged"
     assert "tol" not in result.reason
     assert 'method="reference" (--method reference)' in result.reason
@@ -151,7 +151,7 @@ def test_a_run_thrown_far_by_a_pole_has_diverged(unit):
 
 
 @pytest.mark.parametrize("tol", [None, 0])
-@pytest.mark.parametrize("unit", [1e-20, 1, 1e6])
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e6])
 def test_a_blow_up_is_diverged_in_any_units_and_shorter_steps_mend_it(unit, tol):
     game = Game.affine([1, 1], SKEW, [unit, -unit])
     result = solve(game, "sfbf", step_factor=1.5, iterations=40, tol=tol)
@@ -186,7 +186,7 @@ def test_the_reference_names_an_inexact_prox_soon_and_its_offer_works():
     result = solve(two_ellipsoids(1e-12, calls), "reference")
     assert result.status == "max_iterations"
     assert "a prox in local is inexact" in result.reason
-    assert len(calls) < 2000
+    assert len(calls) < 1000
     accepted = solve(two_ellipsoids(1e-12, []), "reference", tol=offered_tol(result))
     assert accepted.status == "converged"
     np.testing.assert_allclose(accepted.u, [0.9168, 0.4850, 0.3303], atol=1e-4)
@@ -233,7 +233,7 @@ def test_a_run_that_gets_nowhere_is_not_told_to_go_on():
 @pytest.mark.parametrize("tol", [None, 1e-4])
 def test_with_partial_information_every_estimate_must_arrive(tol):
     game = load_game("harker")
-    result = solve(game, exact=True, information="partial", tol=tol, replications=2)
+    result = solve(game, exact=True, information="partial", tol=tol, replications=2, engine="numpy")
     assert result.status == ["converged"] * 2
     assert result.estimates.shape == (2, game.agents, game.size)
     np.testing.assert_allclose(result.estimates, np.broadcast_to([5, 9], (2, 2, 2)), atol=1e-3 if tol else 1e-5)

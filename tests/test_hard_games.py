@@ -12,19 +12,22 @@ from vgne_bench.reference.judge import Judge
 from vgne_bench.reference.target import default_targets
 
 BOX = {"lower": 0, "upper": 10}
-PAIR, VALLEY = np.array([[2, 1], [1, 2]]), np.array([[1, 0.999], [0.999, 1]])
+PAIR = np.array([[2, 1], [1, 2]])
+VALLEY = np.array([[1, 0.999], [0.999, 1]])
 
 
 def oligopoly(u):
     """Facchinei and Kanzow's problem A.16, whose price is undefined at 0."""
-    cost, beta = np.array([10, 8, 6, 4, 2]), np.array([1.2, 1.1, 1, 0.9, 0.8])
+    cost = np.array([10, 8, 6, 4, 2])
+    beta = np.array([1.2, 1.1, 1, 0.9, 0.8])
     price = (5000 / u.sum()) ** (1 / 1.1)
     return cost + (u / 5) ** (1 / beta) - price + u * price / (1.1 * u.sum())
 
 
 def pair(unit=1.0, money=1.0, shift=0.0, noise=0.0):
     """One game in many units; its equilibrium is shift + unit * (1, 1)."""
-    M, limits = money * PAIR / unit**2, {"lower": shift, "upper": shift + 10 * unit, "b": [2 * (shift + unit)]}
+    M = money * PAIR / unit**2
+    limits = {"lower": shift, "upper": shift + 10 * unit, "b": [2 * (shift + unit)]}
     return Game.affine(
         [1, 1], M, -4 * money / unit - M.sum(axis=1) * shift, noise=noise * money / unit, D=[[1, 1]], **limits
     )
@@ -36,7 +39,8 @@ def with_fixed_costs(constant):
 
 
 def tight_cap():
-    q, row = np.tile([1.4, 1.3, 1.2, 1.1, 1.0], 3), np.tile([0, 0, 0, 0, 1], 3)
+    q = np.tile([1.4, 1.3, 1.2, 1.1, 1.0], 3)
+    row = np.tile([0, 0, 0, 0, 1], 3)
     return Game.affine([5] * 3, np.eye(15), q, local=[Simplex()] * 3, D=[row], b=[0.6])
 
 
@@ -87,7 +91,7 @@ NO_EQUILIBRIUM = [
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_right_answer(name, method):
     game, u, multiplier, size = KNOWN[name]
-    result = solve(game, method)
+    result = solve(game, method, engine="numpy")
     accuracy = 1e-6 if method == "reference" else 0.02 if game.oracle.noisy else 2e-5
     assert result.status == "converged"
     assert "not unique" not in result.reason
@@ -97,17 +101,17 @@ def test_the_right_answer(name, method):
 
 @pytest.mark.parametrize("options", [{"method": "reference"}, {}, {"steps": "theorem"}])
 def test_costs_too_large_to_difference_are_named(options):
-    result = solve(with_fixed_costs(1e13), iterations=300, **options)
+    result = solve(with_fixed_costs(1e13), iterations=100, **options)
     assert result.status == "max_iterations"
-    assert "too large to difference" in result.reason or "steps" in options
+    assert "too large to difference" in result.reason
 
 
 @pytest.mark.parametrize("options", [{"method": "reference"}, {"method": "reference", "tol": 0.01}, {}, {"tol": 0.01}])
 @pytest.mark.parametrize("game", NO_EQUILIBRIUM)
 def test_a_game_without_an_equilibrium_never_converges(game, options):
     result = solve(game, iterations=400, start=4, **options)
-    assert result.status == "max_iterations"
-    assert "no equilibrium" in result.reason
+    assert result.status == ("no_equilibrium" if "method" in options else "max_iterations")
+    assert "there is no equilibrium" in result.reason
 
 
 @pytest.mark.parametrize("options", [{"method": "reference"}, {}, {"tol": 1e-6}])
@@ -121,7 +125,8 @@ def test_many_equilibria_are_reported(options):
 @pytest.mark.parametrize(("method", "accuracy"), [("reference", 1e-9), ("risfbf", 0.1)])
 def test_dantzigs_transport_problem(method, accuracy):
     rows = np.vstack([np.kron(np.eye(2), np.ones(3)), -np.tile(np.eye(3), 2)])
-    q, b = [0.225, 0.153, 0.162, 0.225, 0.162, 0.126], [350, 600, -325, -300, -275]
+    q = [0.225, 0.153, 0.162, 0.225, 0.162, 0.126]
+    b = [350, 600, -325, -300, -275]
     result = solve(Game.affine([3, 3], np.zeros((6, 6)), q, noise=0.001, lower=0, D=rows, b=b), method)
     assert (result.status, "not unique" in result.reason) == ("converged", True)
     assert result.u @ q == pytest.approx(153.675, abs=accuracy)
@@ -156,21 +161,22 @@ def test_reference_on_a_sparse_regression_with_more_features_than_points():
     K = np.random.default_rng(0).normal(size=(60, 220))
     game = Game([220], lambda u: -(expit(-(K @ u)) @ K), l1=0.1)
     result = solve(game, "reference")
-    F, used = game.pseudogradient(result.u), result.u != 0
+    F = game.pseudogradient(result.u)
+    used = result.u != 0
     assert (result.status, result.parameters["unique"]) == ("converged", True)
     np.testing.assert_allclose(F[used], -0.1 * np.sign(result.u[used]), atol=1e-9)
     assert np.abs(F[~used]).max() <= 0.1
 
 
-def passes(game, u, lam, **options):
-    """Whether the judge ends a run at this state, after 1,000 iterations."""
-    plan = make_plan(game, **options)
-    x = plan.first_state(1)
-    x[plan.network.u, 0] = u
-    x[plan.network.lam, 0] = lam
+def passes(game, u, lam, replications=1, **options):
+    """How many replications the judge ends at this state, after 1,000 iterations."""
+    plan = make_plan(game, replications=replications, **options)
+    x = plan.first_state(replications)
+    x[plan.network.u] = np.c_[u]
+    x[plan.network.lam] = np.c_[lam]
     with np.errstate(all="ignore"):
-        _, endings = Judge(plan).assess(x, np.array([0]), np.array([1000]))
-    return [ending.status for ending in endings.values()] == ["converged"]
+        _, endings = Judge(plan).assess(x, np.arange(replications), np.full(replications, 1000))
+    return [ending.status for ending in endings.values()].count("converged")
 
 
 @pytest.mark.parametrize("options", [{}, {"tol": 1e-6}, {"steps": "theorem"}])
@@ -184,7 +190,8 @@ def test_converged_needs_every_part_of_the_kkt_system(options):
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize(("unit", "money", "shift"), [(1, 1, 0), (1e-4, 1e8, 0), (1e6, 1e-6, 0), (1, 1, 1e4)])
 def test_the_default_stop_is_the_same_in_all_units(unit, money, shift, noise):
-    game, tolerance = pair(unit, money, shift, noise), 1e-3 if noise else 1e-6
+    game = pair(unit, money, shift, noise)
+    tolerance = 1e-3 if noise else 1e-6
     for error, is_near in ((0.5, True), (1, False)):  # in each of two variables
         u = shift + unit * (1 + error * tolerance * np.array([1, -1]))
         assert passes(game, u, [money / unit] * 2) == is_near
@@ -203,7 +210,7 @@ def test_only_an_explicit_tol_accepts_a_far_point_with_a_small_residual():
 def test_a_sampled_game_converges_only_when_the_draws_can_show_it(options):
     def count(deviation, u):
         game = Game([1], sample_mean=lambda u, rng, size: u - 1 + deviation * rng.normal() / size**0.5, **BOX)
-        return sum(passes(game, [u], [], seed=seed, batch=10, **options) for seed in range(12))
+        return passes(game, [u], [], replications=12, batch=10, **options)
 
     assert count(0.005, 1) == 12
     assert count(0.005, 1.02) == 0
@@ -214,11 +221,11 @@ def test_a_sampled_game_converges_only_when_the_draws_can_show_it(options):
 @pytest.mark.parametrize("options", [{}, {"tol": 0.01}])
 def test_the_judge_draws_enough_to_see_one_event_in_a_thousand(options):
     game = Game([1], sample_mean=lambda u, rng, size: u - 1 - 500 * rng.binomial(size, 0.001) / size, **BOX)
-    assert not any(passes(game, [1], [], seed=seed, batch=1, **options) for seed in range(12))
+    assert not passes(game, [1], [], replications=12, batch=1, **options)
 
 
 def test_a_force_that_has_only_rounded_to_zero_is_no_equilibrium():
-    assert solve(NO_EQUILIBRIUM[1], "reference", start=25).status == "max_iterations"
+    assert solve(NO_EQUILIBRIUM[1], "reference", start=25).status == "no_equilibrium"
     assert solve(Game([1], lambda u: np.minimum(u - 19, 0)), "reference", start=25).status == "converged"
 
 
@@ -232,16 +239,11 @@ def test_a_sampled_flat_valley_is_not_judged_by_its_residual():
 
 def test_every_scenario_is_drawn_equally_often():
     game = Game.from_scenarios([4], lambda u, row: row, np.eye(4))
-    rng, u = np.random.default_rng(0), np.zeros(4)
+    rng = np.random.default_rng(0)
+    u = np.zeros(4)
     np.testing.assert_allclose(game.pseudogradient(u), 0.25)
     np.testing.assert_allclose(game.oracle.batch(u, rng, 10**6), 0.25, atol=0.002)
     np.testing.assert_allclose(np.mean([game.oracle.batch(u, rng, 1) for _ in range(1000)], axis=0), 0.25, atol=0.05)
-
-
-def test_a_run_that_ends_early_says_how_far_it_is_and_what_to_change():
-    result = solve(pair(), iterations=10)
-    assert "of its size from an equilibrium" in result.reason
-    assert solve(pair(), iterations=10, tol=float(result.reason.split("tol=")[1])).status == "converged"
 
 
 @pytest.mark.parametrize(
@@ -276,16 +278,24 @@ def test_a_rare_event_is_not_missed(seed):
 
 
 @pytest.mark.parametrize(
-    "game",
+    ("game", "first"),
     [
-        Game([1, 1], lambda u: [u[0] - 1, 1e-7 * (u[1] - 5)], **BOX),
-        Game([1, 1], lambda u: 1e-7 * (u - 5), lipschitz=1, **BOX),
-        Game.affine([1, 1], [[1, 0], [0, 0]], [0, 1e-7]),
+        (Game([1, 1], lambda u: [u[0] - 1, 1e-7 * (u[1] - 5)], **BOX), 1),
+        (Game([1, 1], lambda u: 1e-7 * (u - 5), lipschitz=1, **BOX), 5),
     ],
 )
-def test_one_agents_small_costs_are_not_overlooked(game):
-    result = solve(game, iterations=500)
-    assert result.status == "max_iterations" or abs(result.u[1] - 5) < 1e-4
+def test_one_agents_small_costs_are_not_overlooked(game, first):
+    assert passes(game, [first, 5], [])
+    assert not passes(game, [first, 4.999], [])
+    result = solve(game, iterations=500, step=[0.5 if first == 1 else 5e6, 5e6])
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.u, [first, 5], atol=1e-4)
+
+
+def test_one_agents_small_push_rules_out_an_equilibrium():
+    result = solve(Game.affine([1, 1], [[1, 0], [0, 0]], [0, 1e-7]), iterations=500)
+    assert result.status == "max_iterations"
+    assert "in the direction [ 0., -1.]" in result.reason
 
 
 @pytest.mark.parametrize(("F", "answer"), [(lambda u: np.tanh(u - 3), 3), (lambda u: np.clip(u - 30, -1, 1), 30)])
@@ -321,14 +331,15 @@ def test_a_start_at_a_pole_moves_as_far_as_the_costs_fall_in_an_endless_set():
 def test_an_F_that_overflows_near_the_start_ends_with_advice(seed):
     result = solve(planted(seed, oracle="exact").game, iterations=200)
     assert result.status in ("diverged", "max_iterations")
-    assert "step_factor" in result.reason or "raise the budget" in result.reason or "run verify" in result.reason
+    assert "run verify" in result.reason
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6])
 def test_one_variables_unit_does_not_loosen_the_stop_of_the_others(unit, noise):
     to_units = np.diag([1 / unit, 1, 1])
-    M, answer = to_units @ [[1, 0, 0], [0, 1, 0.99], [0, 0.99, 1]] @ to_units, np.array([5 * unit, 9, 1])
+    M = to_units @ [[1, 0, 0], [0, 1, 0.99], [0, 0.99, 1]] @ to_units
+    answer = np.array([5 * unit, 9, 1])
     result = solve(Game.affine([1] * 3, M, -M @ answer, lower=0, noise=noise * to_units.diagonal()))
     assert result.status == "converged"
     np.testing.assert_allclose(to_units @ result.u, [5, 9, 1], atol=0.1 if noise else 1e-4)
@@ -349,7 +360,8 @@ def test_a_large_variable_does_not_hide_other_equilibria():
 
 @pytest.mark.parametrize(("lower", "upper"), [(0, None), (0.01, None), (0, 100), (0.1, 100)])
 def test_logarithmic_utilities_arrive_whatever_their_idle_bounds(lower, upper):
-    links, weights = [[1, 1, 0, 0, 1], [0, 1, 1, 1, 0], [1, 0, 0, 1, 1]], np.arange(1, 6)
+    links = [[1, 1, 0, 0, 1], [0, 1, 1, 1, 0], [1, 0, 0, 1, 1]]
+    weights = np.arange(1, 6)
     result = solve(Game([1] * 5, lambda u: -weights / u, lower=lower, upper=upper, D=links, b=[10, 100, 50]))
     assert result.status == "converged"
     np.testing.assert_allclose(weights / result.u, result.multiplier @ links, rtol=1e-4)

@@ -13,11 +13,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..base.linalg import EPS
 from ..base.types import Array, Matrix
 from ..games.game import Game
-from .check import Field, directions, rows_of, widths
+from .check import TINY, Field, directions, rows_of, widths
 from .linear import SMALL_ORDER, Linearisation
 
 NEWTON_ITERATIONS = 1500
@@ -30,7 +31,7 @@ NEARLY_SOLVED = 1e-7
 PATIENCE = ((1e-13, 3), (NEARLY_SOLVED, 12), (np.inf, 60))
 EXACT_PROX = 1e-11  # a prox that is surer than this, relative to u, is exact for our purposes
 PROX_MARGIN = 10  # its error varies from call to call
-AMPLIFICATION = 1e4  # a search that stalls may do so this far above that error, since the prox is differenced
+AMPLIFICATION = 1e3  # a search that stalls may do so this far above that error, since the prox is differenced
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def solve_kkt(
         system.shorten_steps()
 
     while best_error > 2 * EPS and system.iterations < most and np.abs(z).max() < LARGEST:
+        system.prox_error = prox_error(problem.game, v[:size], system.step[:size], system.reach)
         solved = system.proximal_point(v, eps)
         if solved is not None:
             v = solved
@@ -97,7 +99,6 @@ def solve_kkt(
         if error < best_error:
             best = z
             best_error = error
-        system.prox_error = prox_error(problem.game, v[:size], system.step[:size], system.reach)
         gave_up = 2 * EPS < best_error <= system.prox_error * (AMPLIFICATION if stale else PROX_MARGIN)
         if gave_up or any(best_error <= level and stale >= patience for level, patience in PATIENCE):
             break
@@ -120,6 +121,17 @@ def prox_error(game: Game, v: Array, step: Array, size: Array) -> float:
     misses = np.abs(local.prox(u + t * (v[:, None] - u), t * step[:, None]) - u).max(axis=1)
     error = float((misses / local.uniform_on_terms(size + np.abs(v))).max())
     return error if EXACT_PROX < error < np.inf else 0.0
+
+
+def prox_jacobian(game: Game, v: Array, step: Array, error: float) -> Matrix:
+    """The usual differences would drown in the `error` of an inexact prox, so it gets wider ones."""
+    local = game.local
+    if not error or game.size > SMALL_ORDER:
+        return local.jacobian(v, step)
+    shift = np.sqrt(error) * local.uniform_on_terms(np.abs(v) + TINY)
+    ahead = local.prox(v[:, None] + np.diag(shift), step[:, None])
+    behind = local.prox(v[:, None] - np.diag(shift), step[:, None])
+    return sparse.csr_array((ahead - behind) / (2 * shift))
 
 
 class System:
@@ -246,7 +258,7 @@ class System:
         if self.size <= SMALL_ORDER and not local.terms:
             P = np.diag(1.0 * local.moving(u[:, None])[:, 0])
         else:
-            P = local.jacobian(v[: self.size], self.step[: self.size])
+            P = prox_jacobian(self.game, v[: self.size], self.step[: self.size], self.prox_error)
         active = 1.0 * (v[self.size :] > self.game.multiplier_floor)
         jacobian = problem.jacobian and problem.jacobian(u)
         shift = self.shift * self.reach

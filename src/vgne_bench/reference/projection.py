@@ -12,7 +12,7 @@ from ..base.types import Array, Matrix
 from ..games.game import Game
 from ..games.quadratic import QP_VARIABLES, QuadraticProgram
 from .check import rows_of
-from .newton import PROX_MARGIN, Problem, prox_error, solve_kkt
+from .newton import PROX_MARGIN, Problem, prox_error, prox_jacobian, solve_kkt
 
 ROOT_ITERATIONS = 200  # enough to bisect down to rounding
 DUAL_ITERATIONS = 12  # a guess that needs more is no fair guess
@@ -104,9 +104,10 @@ class _DualNewton:
             if (np.abs(error) <= 64 * EPS * terms).all():
                 return u
             v = w - self.transposed @ multiplier
-            if (np.abs(error) <= PROX_MARGIN * prox_error(self.game, v, np.ones(len(v)), np.abs(u)) * terms).all():
+            inexact = prox_error(self.game, v, np.ones(len(v)), np.abs(u))
+            if (np.abs(error) <= PROX_MARGIN * inexact * terms).all():
                 return u  # as near as a user's inexact prox can get
-            direction = self._solver(v, u, error > floor - multiplier)(error)
+            direction = self._solver(v, u, error > floor - multiplier, inexact)(error)
             before = error @ error
             for length in (1, 0.3, 0.03):
                 u, error = at(multiplier + length * direction)
@@ -117,11 +118,11 @@ class _DualNewton:
             multiplier = multiplier + length * direction
         return None
 
-    def _solver(self, v: Array, u: Array, active: Array) -> Callable[[Array], Array]:
+    def _solver(self, v: Array, u: Array, active: Array, inexact: float) -> Callable[[Array], Array]:
         """Late in a run the active set stays the same, and so does this factorisation."""
         local = self.game.local
         ones = np.ones(len(v))
-        P: Matrix = local.jacobian(v, ones) if local.terms else local.moving(u[:, None])[:, 0]
+        P: Matrix = prox_jacobian(self.game, v, ones, inexact) if local.terms else local.moving(u[:, None])[:, 0]
         face = active.tobytes() + (P.data.tobytes() + P.indices.tobytes() if local.terms else P.tobytes())
         if face != self._face:
             P = P if local.terms else sparse.diags_array(1.0 * P)

@@ -36,8 +36,16 @@ def test_the_reference_solves_98_in_100():
     assert np.mean([arrived(case, solve(case.game, "reference"), exact=True) for case in exact]) >= 0.98
 
 
-# For each oracle, a game on which the default solve arrives soon.
-QUICK_SEEDS = {}
+# For each oracle, games on which the default solve arrives soon.
+QUICK_SEEDS = {
+    "exact": [2, 8],
+    "costs": [107, 117],
+    "gaussian": [203, 224],
+    "sampled": [353],
+    "heavy-tailed": [439],
+    "state-dependent": [517],
+    "scenarios": [610],
+}
 
 
 @pytest.mark.parametrize("oracle", AXES["oracle"])
@@ -48,11 +56,11 @@ def test_converged_is_never_false(oracle):
     arrivals = 0
     for seed in seeds:
         case = planted(seed, oracle=oracle)
-        result = solve(case.game, seed=seed)
+        result = solve(case.game, seed=seed, engine="numpy")
         if result.status == "diverged" and oracle == "state-dependent":  # the steps suit F, and not a steeper noise
             assert "lower step_factor" in result.reason
             result = solve(case.game, seed=seed, step_factor=0.1)
-        arrivals += arrived(case, result)
+        arrivals += arrived(case, result) and result.iterations > 0
     assert arrivals >= (0.7 if DEEP else 1) * len(seeds)
 
 

@@ -8,7 +8,6 @@ from .equilibrium import Equilibrium, offer_of_tol
 LONG_RUN = 1000  # iterations. In a shorter one, residuals may rise for a while in any sound method
 MANY_AGENTS = 10  # with fewer, agreeing over the graph costs little
 BY_REFERENCE = 'use method="reference" (--method reference), which solves this game'
-SHORTER_STEPS = "lower step_factor (--step-factor)"
 
 
 def for_no_equilibrium(game: Game) -> str:
@@ -20,10 +19,8 @@ def for_no_equilibrium(game: Game) -> str:
 def for_instability(known: Equilibrium | None) -> str:
     if known and known.escape:
         return known.failure
-    changes = [f"run verify on the game and method; if they pass, {SHORTER_STEPS}, which takes more iterations"]
-    if known and known.converged:
-        changes.insert(0, BY_REFERENCE)
-    return "; or ".join(changes)
+    changes = "run verify on the game and method; if they pass, lower step_factor (--step-factor), which is slower"
+    return f"{BY_REFERENCE}; or {changes}" if known and known.converged else changes
 
 
 def for_slow_run(plan: Plan, status: str, known: Equilibrium | None, acceptable_error: float | None) -> str:

@@ -46,10 +46,6 @@ class Equilibrium(Solution):
         return self.error <= USABLE_ERROR and self.uncertainty <= DIFFERENCED_ERROR
 
     @property
-    def blur(self) -> float:  # TEMPORARY
-        return self.uncertainty
-
-    @property
     def failure(self) -> str:
         """Why this is not an equilibrium, and what to do; empty if it is one."""
         if self.converged:

@@ -6,7 +6,7 @@ from ..base.linalg import column_norms, row_norms
 from ..base.types import Array
 from ..games.game import Game
 from ..solver.result import METRICS
-from ..tuning.scale import error_scale
+from ..tuning.scales import error_scale
 from .projection import projector
 
 NAMES = METRICS

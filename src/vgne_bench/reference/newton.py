@@ -67,7 +67,7 @@ def solve_kkt(
     best = z
     best_error = system.error(z)
     stale = 0
-    drift = np.zeros(size)
+    drift = u - system.home  # a start may be far along that way already
     gave_up = False
 
     for _ in range(SHORTENINGS):  # F may be undefined on the boundary
@@ -151,9 +151,9 @@ class System:
         self._transposed = self._rows.T
         self._squares = self._rows * self._rows
         self._rows_per_variable = (self._rows != 0).sum(axis=0)
-        self._home = np.clip(0, *game.local.bounding_box())
+        self.home = np.clip(0, *game.local.bounding_box())
         self._width = widths(game)
-        self._start_size = np.abs(start - self._home).max() or min(1, self._width.max())
+        self._start_size = np.abs(start - self.home).max() or min(1, self._width.max())
         self._last_z = self._last_F = np.empty(0)
 
     def rescale(self, z: Array) -> None:
@@ -163,7 +163,7 @@ class System:
         value = self.F(z)
 
         # How far each variable may have to move.
-        away = np.abs(u - self._home)
+        away = np.abs(u - self.home)
         least = self._start_size
         if away.any():
             least = max(0.1 * np.sqrt(away @ away / self.size), 1e-4 * self._start_size)

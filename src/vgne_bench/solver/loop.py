@@ -26,7 +26,7 @@ def drive(
     progress: Callable[[int], object] | None = None,
 ) -> Result:
     plan = record.plan
-    tail = TailAverage(plan.iterations, plan.network.size)
+    tail = TailAverage(plan.iterations, plan.network.size, plan.network.mu)
     for marks in _groups_of_marks(record, record_every, one_by_one=callback is not None):
         try:
             with np.errstate(all="ignore"):  # a blow-up is reported by the status

@@ -154,11 +154,12 @@ def test_a_built_in_method_that_was_changed_in_memory(worker, tmp_path, monkeypa
     assert raced("sfbf", out=tmp_path) == solved("sfbf") != before
 
 
-def test_a_worker_that_reads_other_data_refuses(worker, tmp_path, monkeypatch):
+def test_a_worker_that_reads_other_data_refuses(worker, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     Path("demand").touch()
     game = Game([1], lambda u: u - Path("demand").exists())
     assert "the worker computes other first iterates" in raced("sfbf", game, executor=worker)
+    assert "the worker computes other first iterates" in caplog.text
 
 
 def test_a_method_with_noise_of_its_own_still_runs_on_a_worker(worker):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.fingerprint import fingerprint
+from ..certificates.runs import certify_run
 from ..output.provenance import solver_digest, versions
 from ..solver.method import declares_a_theorem
 from . import store
@@ -49,17 +50,17 @@ class RunQueue:
             self._load(key)
         self._report(len(keys))
 
-        logged = {""}
+        logged: set[str] = set()
         with contextlib.closing(self.run(list(self._tasks()))) as results:  # an error here must end the workers
             for task, runs in results:
                 for key, run in zip(task.seeds, runs, strict=True):
                     if self.folder:
                         store.write_run(self.folder, key, run)
                     self.finished[key] = run
-                    traceback = run.get("traceback", "")
-                    if traceback not in logged:
-                        logged.add(traceback)
-                        logging.getLogger("vgne_bench").error("A run failed.\n%s", traceback.rstrip())
+                    cause = run.get("traceback") or run["reason"]
+                    if run["status"] == "failed" and cause not in logged:  # a status alone is easily overlooked
+                        logged.add(cause)
+                        logging.getLogger("vgne_bench").error("A run failed.\n%s", cause.rstrip())
                 self._report(len(keys))
 
     def _tasks(self) -> Iterator[Task]:
@@ -89,8 +90,6 @@ def _is_proved(pairing: Pairing, step_factor: float) -> bool:
     with contextlib.suppress(Exception):  # a fault in the method shows in its runs
         plan = pairing.thawed(step_factor)
         if declares_a_theorem(plan.method) and not plan.broken_conditions():
-            from ..certificates.runs import certify_run  # TEMPORARY: to the top
-
             return certify_run(plan).verdict == "proved"
     return False
 

@@ -15,7 +15,7 @@ import warnings
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
-from cloudpickle.cloudpickle import _dynamic_class_reduce
+from cloudpickle.cloudpickle import _dynamic_class_reduce  # type: ignore[import-untyped]
 
 from .errors import describe
 from .fingerprint import attributes, cell_contents, imported_modules, used_globals

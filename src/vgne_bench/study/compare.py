@@ -18,7 +18,7 @@ from ..output.provenance import provenance
 from ..solver.result import COSTS
 from . import store
 from .arrival import ArrivalRule
-from .descriptions import describe_game, describe_method, shown
+from .descriptions import describe_game, describe_methods, shown
 from .entrants import Games, Methods, enter_games, enter_methods, pair
 from .run_queue import RunQueue, search_steps
 from .study import Study, check_axes
@@ -106,7 +106,7 @@ def compare(
         tol = number("tol", tol, above=True)
     jobs = integer("jobs", jobs, 1, MAX_JOBS)
     sent_away = _is_sent_away(jobs, scheduler, executor)
-    settings = {"cost": cost, "metric": metric, "seeds": _seeds(seeds), "search": _factors(search)}
+    settings: dict[str, Any] = {"cost": cost, "metric": metric, "seeds": _seeds(seeds), "search": _factors(search)}
     settings |= {"engine": engine, "record_every": record_every}
 
     with threadpool_limits(1), contextlib.ExitStack() as held:
@@ -148,7 +148,7 @@ def _line_up(
         "settings": options | settings | {"arrival": "literal" if literal else "steady"},
         "provenance": provenance(),
         "games": about_games,
-        "methods": [describe_method(label, entrant, literal) for label, entrant in entrants.items()],
+        "methods": describe_methods(entrants, literal),
     }
     return index, [replace(pairing, equilibrium=equilibria[pairing.game]) for pairing in pairings]
 

@@ -78,17 +78,25 @@ def describe_game(
     return about, answer.u if unique else None
 
 
-def describe_method(label: str, entrant: Entrant, literal: bool) -> Entry:
-    about: Entry = {"label": label, "method": shown(entrant["method"]), "steps": entrant["steps"]}
-    for name, option in options_of("entrant").items():
-        value = shown(entrant.get(name, option.default))
-        if value != option.default:
-            about[name] = value
-    # A fault in the method shows in its runs, and so do its warnings.
-    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
-        own = private_copy(entrant)
-        about |= _check_limit(as_method(own["method"], own.get("inertia"), own.get("relaxation")), literal)
-    return about | {"fingerprint": fingerprint(entrant)}
+def describe_methods(entrants: Mapping[str, Entrant], literal: bool) -> list[Entry]:
+    entries = []
+    checked: dict[str, Entry] = {}  # by the method's fingerprint, since many entrants differ only in their options
+    for label, entrant in entrants.items():
+        about: Entry = {"label": label, "method": shown(entrant["method"]), "steps": entrant["steps"]}
+        for name, option in options_of("entrant").items():
+            value = shown(entrant.get(name, option.default))
+            if value != option.default:
+                about[name] = value
+        # A fault in the method shows in its runs, and so do its warnings.
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            own = private_copy(entrant)
+            method = as_method(own["method"], own.get("inertia"), own.get("relaxation"))
+            digest = fingerprint(method)
+            if digest not in checked:
+                checked[digest] = _check_limit(method, literal)
+            about |= checked[digest]
+        entries.append(about | {"fingerprint": fingerprint(entrant)})
+    return entries
 
 
 def _check_limit(method: Method, literal: bool) -> Entry:

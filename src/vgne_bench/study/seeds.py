@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.lib.stride_tricks import as_strided
 
-from ..base.types import Array, State
+from ..base.types import Array
 from ..solver.method import Method
 from ..solver.operators import BudgetSpent, Operators
 
@@ -33,11 +33,12 @@ class SeedsApart(Method):
         self._method = method
         self._seeds = seeds
 
-    def init(self, ops: Operators, x: Array) -> State:
-        self._ops: Any = _Operators(ops, self._seeds)
-        return x, self._method.init(self._ops, _from_columns(x))
+    def init(self, ops: Operators, x: Array) -> Any:
+        own_ops: Any = _Operators(ops, self._seeds)
+        self._ops = own_ops
+        return x, self._method.init(own_ops, _from_columns(x))
 
-    def step(self, ops: Operators, state: Any, k: int) -> State:
+    def step(self, ops: Operators, state: Any, k: int) -> Any:
         own: Any = self._method.step(self._ops, state[1], k)
         if not isinstance(own, tuple):
             raise SeedsDiffer
@@ -102,7 +103,7 @@ class PerSeed(NDArrayOperatorsMixin):
             options = {"out": out, "where": _with_seed_axis(options.get("where", True))}
         return _entry_by_entry(ufunc, operands, options)
 
-    def __array_function__(self, function: Callable[..., object], _: object, given: tuple, named: dict) -> object:
+    def __array_function__(self, function: Callable[..., Any], _: object, given: tuple, named: dict) -> object:
         if len(given) == ENTRY_BY_ENTRY.get(function) and not named and type(given[0]) is PerSeed:
             return _entry_by_entry(function, given, {})
         return _for_each_seed(self, function, *given, **named)
@@ -123,7 +124,7 @@ class PerSeed(NDArrayOperatorsMixin):
         return self.values.ndim - 1
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # type: ignore[override]
+    def __class__(self) -> type:
         """So that `isinstance` answers as it would for one seed."""
         return type(self._first())
 

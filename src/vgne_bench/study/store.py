@@ -1,4 +1,4 @@
-"""A study on disk: study.json lists the runs, and runs/KEY.json holds each. See docs/compare.md."""
+"""A study on disk: study.json lists the runs, and runs/KEY.json holds each. See docs/formats.md."""
 
 import contextlib
 import json

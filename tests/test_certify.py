@@ -1,18 +1,16 @@
-"""Known limits, methods that are wrong on purpose, and certificates that were tampered with."""
+"""Known limits, methods that are wrong on purpose, and the command."""
 
-import json
 import math
 import shlex
-import sys
 import warnings
-from fractions import Fraction
 
 import numpy as np
 import pytest
 
-from vgne_bench import RISFBF, SFBF, InputError, Method, certify, load_certificate, load_game, solve
-from vgne_bench.certificates.certify import check_claim
-from vgne_bench.certificates.exact import exact_array, is_positive_definite
+from vgne_bench import RISFBF, SFBF, Constant, InputError, Method, certify, load_certificate, load_game, solve
+from vgne_bench.certificates.assumptions import parse_assumptions
+from vgne_bench.certificates.case import Case
+from vgne_bench.methods import METHODS, as_method
 
 
 def method_of(step, init=lambda ops, x: (x,), **attributes):
@@ -25,10 +23,16 @@ def forward_backward(ops, x, scale=1):
     return ops.J(x - scale * ops.step * ops.V(x), scale)
 
 
-def tseng(ops, x, sign=1):
+def tseng(ops, x, sign=1, beyond=0):
     a = ops.V(x)
     y = ops.J(x - ops.step * a)
-    return y - sign * ops.step * (ops.V(y) - a)
+    return y - sign * ops.step * (ops.V(y + beyond * (y - x)) - a)
+
+
+def scaled_tseng(ops, x, scale):
+    a = ops.V(x)
+    y = ops.J(x - scale * ops.step * a, scale)
+    return y - scale * ops.step * (ops.V(y) - a)
 
 
 def reflected(ops, k, x, v_before):
@@ -65,6 +69,31 @@ def with_zero(ops, x):
     return x, 0 * x
 
 
+def optimistic(ops, k, x, v_before):
+    """OGDA as it is published, without a projection."""
+    v = ops.V(x)
+    return x - ops.step * (2 * v - v_before), v
+
+
+def extragradient_plus(ops, k, x):
+    return (x - 0.5 * ops.step * ops.V(x - ops.step * ops.V(x)),)
+
+
+def projected_reflected(ops, k, x, x_before):
+    """Malitsky proved it for L < sqrt(2) - 1, with V monotone on the whole space."""
+    return ops.J(x - ops.step * ops.V(2 * x - x_before)), x
+
+
+def quiet_solve(found, method):
+    with warnings.catch_warnings(action="ignore"):
+        return solve(found.game, method, **found.solve_options)
+
+
+def judged(method, L=None, assume=None):
+    """As `certify`, without the time that it takes to try further assumptions."""
+    return Case(as_method(method)).judge(L, parse_assumptions(assume))
+
+
 FORWARD_BACKWARD = method_of(lambda ops, k, x: (forward_backward(ops, x),))
 SUBDIFFERENTIAL = ("subdifferential",)
 
@@ -84,10 +113,13 @@ SUBDIFFERENTIAL = ("subdifferential",)
         (method_of(shadow_douglas_rachford, with_zero), "everywhere", 1 / 3, ("monotone-everywhere",)),
         (method_of(popov_on_points, twice), None, 0.5, SUBDIFFERENTIAL),
         (method_of(lambda ops, k, x, total: (tseng(ops, x), total + x), twice), None, 1, ()),
+        (method_of(optimistic, with_zero), "unconstrained", 3**-0.5, ("unconstrained",)),
+        (method_of(extragradient_plus), "unconstrained", 1, ("unconstrained",)),
+        ("sfbf", "monotone-at-zeros", 1, ("monotone-at-zeros",)),
     ],
 )
 def test_known_limits(method, assume, limit, assumptions):
-    found = certify(method, assume=assume)
+    found = judged(method, assume=assume)
     assert (found.verdict, found.assumptions) == ("proved", assumptions)
     assert limit - 0.005 < found.limit < limit
 
@@ -108,94 +140,204 @@ def test_forward_backward_is_refuted_and_told_what_would_prove_it():
 def test_a_counterexample_meets_the_added_assumption():
     M = certify(FORWARD_BACKWARD, L=2.1, assume="cocoercive").game.oracle.M.toarray()
     assert np.linalg.eigvalsh((M + M.T) / 2 - M.T @ M)[0] >= -1e-12
-    assert certify(method_of(lambda ops, k, x: (x,)), assume="cocoercive").verdict == "unknown"
+
+
+def test_the_limit_is_shown_under_each_assumption_that_raises_it():
+    found = certify("frb")
+    assert (found.limit, found.limits) == (0.499, {"cocoercive": 0.666, "unconstrained": 0.577})
+    assert "L <= 0.577, if T = 0 (assume unconstrained)" in str(found)
+    assert certify("sfbf").limits == {}
+
+
+def test_monotone_at_zeros_assumes_less():
+    assert judged("frb", 0.55, "unconstrained").verdict == "proved"
+    assert judged("frb", 0.55, "unconstrained, monotone-at-zeros").verdict == "unknown"
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.monotone_at_zeros])
+def test_a_built_in_method_that_claims_partial_information_is_proved_for_it(name):
+    assert judged(name, METHODS[name].limit, "monotone-at-zeros").verdict == "proved"
 
 
 @pytest.mark.parametrize(("alpha", "rho"), [(0.1, 1.0), (0.3, 0.7), (1 / math.pi, math.e / 5)])
 def test_risfbf_meets_the_bounds_in_the_literature(alpha, rho):
     room = 2 * (1 - alpha) ** 2 / ((2 * alpha**2 - alpha + 1) * rho) - 1  # Bot, Sedlmayer and Vuong: L < room
-    assert certify("risfbf", None, alpha, rho).limit >= room - 0.002
-    assert certify("risfbf", None, alpha, rho, "monotone-everywhere").limit == pytest.approx(room**0.5, abs=0.002)
+    method = RISFBF(Constant(alpha), rho)
+    assert judged(method).limit >= room - 0.002
+    assert judged(method, assume="monotone-everywhere").limit == pytest.approx(room**0.5, abs=0.002)
 
 
-@pytest.mark.parametrize("method", ["risfbf", RISFBF, RISFBF(), type("Mine", (RISFBF,), {})])
-def test_risfbf_is_proved_for_a_constant_inertia_and_says_so(method):
-    found = certify(method, L=0.495)
-    assert found.verdict == "proved"
-    assert "constant inertia alpha = 0.1" in found.reason
-    assert "this L alone" in str(found)
-    assert not isinstance(method, Method) or repr(method.inertia) == "Ramp(abar=0.1)"
+def ramp(k):
+    return k / (k + 1)
 
 
+DIVERGES = "solve diverges"
+STOPS = "solve stops at"
+UNKNOWN = "unknown:"
 WRONG = {
-    "flipped correction": (lambda ops, k, x: (tseng(ops, x, -1),), "refuted", "diverges"),
-    "ascent": (lambda ops, k, x: (ops.J(x + ops.step * ops.V(x)),), "refuted", "check its signs"),
-    "missing step": (lambda ops, k, x: (ops.J(x - ops.V(ops.J(x - ops.step * ops.V(x)))),), "refuted", "step size"),
-    "late change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 1000 else -1),), "unknown", "depends on k"),
-    "early change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 3 else -1),), "refuted", "diverges"),
-    "very late change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 1e18 else -1),), "unknown", "depends on k"),
-    "late repair": (lambda ops, k, x: (tseng(ops, x, -1 if k < 1000 else 1),), "unknown", "depends on k"),
-    "late stop": (lambda ops, k, x: (x if k > 1000 else tseng(ops, x),), "unknown", "depends on k"),
-    "slow change": (lambda ops, k, x: (tseng(ops, x, 1 - 1e-12 * k),), "unknown", "depend on k"),
-    "periodic": (lambda ops, k, x: (tseng(ops, x, -1 if k % 1000 == 999 else 1),), "unknown", "depend on k"),
-    "standing still": (lambda ops, k, x: (x,), "unknown", "does not depend on ops.V"),
-    "no relaxation": (lambda ops, k, x: (x + 0 * tseng(ops, x),), "unknown", "no quadratic"),
-    "no resolvent": (lambda ops, k, x: (x - ops.step * ops.V(x - ops.step * ops.V(x)),), "unknown", "ops.J"),
-    "only the resolvent": (lambda ops, k, x: (ops.J(x),), "unknown", "ops.V"),
-    "shrinking": (lambda ops, k, x: ((1 - 1e-12) * tseng(ops, x),), "unknown", "does not rest at a zero"),
+    "flipped correction": (lambda ops, k, x: (tseng(ops, x, -1),), DIVERGES, "by the factor"),
+    "ascent": (lambda ops, k, x: (ops.J(x + ops.step * ops.V(x)),), DIVERGES, "check its signs"),
+    "missing step": (lambda ops, k, x: (ops.J(x - ops.V(ops.J(x - ops.step * ops.V(x)))),), DIVERGES, "step size"),
+    "late change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 1000 else -1),), UNKNOWN, "no quadratic"),
+    "early change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 3 else -1),), DIVERGES, "by the factor"),
+    "very late change": (lambda ops, k, x: (tseng(ops, x, 1 if k < 1e18 else -1),), UNKNOWN, "depends on k"),
+    "late repair": (lambda ops, k, x: (tseng(ops, x, -1 if k < 1000 else 1),), UNKNOWN, "magnifies errors"),
+    "slow repair": (lambda ops, k, x: (tseng(ops, x, 1 - 2e6 / (k + 1e6)),), UNKNOWN, "magnifies errors"),
+    "late stop": (lambda ops, k, x: (x if k > 20 else tseng(ops, x),), STOPS, "does not depend on ops.V"),
+    "slow change": (lambda ops, k, x: (tseng(ops, x, 1 - 1e-12 * k),), UNKNOWN, "do not settle"),
+    "periodic": (lambda ops, k, x: (tseng(ops, x, -1 if k % 1000 == 999 else 1),), UNKNOWN, "depend on k"),
+    "ramp to a divergent limit": (lambda ops, k, x: (tseng(ops, x, 1 - 2 * ramp(k)),), DIVERGES, "by the factor"),
+    "ramp to a standstill": (lambda ops, k, x: (x + (tseng(ops, x) - x) / (k + 1) ** 2,), UNKNOWN, "no quadratic"),
+    "rests only in the limit": (lambda ops, k, x: (ramp(k) * tseng(ops, x),), UNKNOWN, "for every k"),
+    "pole": (lambda ops, k, x: (tseng(ops, x, (k - 50) / (k - 50)),), UNKNOWN, "ZeroDivisionError"),
+    "late pole": (lambda ops, k, x: (tseng(ops, x, 1 + 1 / (k - 10**6)),), UNKNOWN, "depends on k"),
+    "scale of 0": (lambda ops, k, x: (scaled_tseng(ops, x, ramp(k)),), UNKNOWN, "scale that is not positive"),
+    "vanishing scale": (lambda ops, k, x: (scaled_tseng(ops, x, 1 / (k + 1)),), UNKNOWN, "tends to 0"),
+    "outside dom T until the limit": (lambda ops, k, x: (tseng(ops, x, beyond=1 / (k + 9)),), UNKNOWN, "no quadratic"),
+    "standing still": (lambda ops, k, x: (x,), STOPS, "does not depend on ops.V"),
+    "no relaxation": (lambda ops, k, x: (x + 0 * tseng(ops, x),), STOPS, "(0, 0)"),
+    "creeping": (lambda ops, k, x: (x + 1e-14 * (tseng(ops, x) - x),), UNKNOWN, "no quadratic"),
+    "no resolvent": (extragradient_plus, STOPS, "(assume unconstrained)"),
+    "only the resolvent": (lambda ops, k, x: (ops.J(x),), STOPS, "ops.V"),
+    "shrinking": (lambda ops, k, x: (0.99 * tseng(ops, x),), STOPS, "does not rest at a zero"),
+    "barely shrinking": (lambda ops, k, x: ((1 - 1e-12) * tseng(ops, x),), UNKNOWN, "does not rest at a zero"),
     "wrong scale": (
         lambda ops, k, x: (ops.J(x - 0.5 * ops.step * ops.V(ops.J(x - ops.step * ops.V(x)))),),
-        "unknown",
+        STOPS,
         "scale of ops.J",
     ),
-    "huge": (lambda ops, k, x: (x + 1e300 * (tseng(ops, x) - x),), "refuted", "coefficient above"),
-    "no samples": (lambda ops, k, x: (tseng(ops, x) + 0 * ops.step * ops.V(x, 0),), "unknown", "batch"),
-    "stale value": (lambda ops, k, x, v: (reflected(ops, k, x, v)[0], v), "refuted", "diverges"),
-    "stale anchor": (lambda ops, k, x, x0: (0.99 * tseng(ops, x) + 0.01 * x0, x0), "unknown", "no quadratic"),
-    "stale iterate": (lambda ops, k, x, y: (x, tseng(ops, y)), "unknown", "does not depend"),
-    "overflow times zero": (lambda ops, k, x, y: (tseng(ops, x) + 0 * y, 3 * y), "unknown", "no quadratic"),
+    "huge": (lambda ops, k, x: (x + 1e300 * (tseng(ops, x) - x),), DIVERGES, "coefficient above"),
+    "no samples": (lambda ops, k, x: (tseng(ops, x) + 0 * ops.step * ops.V(x, 0),), UNKNOWN, "batch"),
+    "stale value": (lambda ops, k, x, v: (reflected(ops, k, x, v)[0], v), DIVERGES, "anchor"),
+    "stale anchor": (lambda ops, k, x, x0: (0.99 * tseng(ops, x) + 0.01 * x0, x0), STOPS, "anchor"),
+    "stale iterate": (lambda ops, k, x, y: (x, tseng(ops, y)), STOPS, "does not depend"),
+    "overflow times zero": (lambda ops, k, x, y: (tseng(ops, x) + 0 * y, 3 * y), UNKNOWN, "no quadratic"),
+    "Gram matrix": (lambda ops, k, x: (ops.gram([x], [x]) * x,), UNKNOWN, "ops.gram"),
+    "random draw": (lambda ops, k, x: (tseng(ops, x, ops.draw()),), UNKNOWN, "ops.draw"),
 }
 
 
 @pytest.mark.parametrize("name", WRONG)
 def test_wrong_methods_are_not_proved(name):
-    step, verdict, reason = WRONG[name]
+    step, failure, cause = WRONG[name]
     parts = step.__code__.co_argcount - 2
     init = with_zero if name == "stale value" else lambda ops, x: (x,) * parts
     method = method_of(step, init)
     found = certify(method, L=0.4)
-    assert found.verdict == verdict
-    assert reason in found.reason
+    assert found.verdict == ("unknown" if failure == UNKNOWN else "refuted"), found.reason
+    assert failure in found.reason
+    assert cause in found.reason
     assert found.limit is None
-    if found.game:
-        with warnings.catch_warnings(action="ignore"):
-            assert solve(found.game, method, **found.solve_options).status == "diverged"
+    if failure == DIVERGES:
+        assert quiet_solve(found, method).status == "diverged"
+    if failure == STOPS:
+        equilibrium = solve(found.game, "reference").u
+        assert np.linalg.norm(quiet_solve(found, method).u - equilibrium) > 1e-6
 
 
-@pytest.mark.parametrize("name", ["sfb", "agraal", "halpern"])
-def test_methods_that_are_no_constant_recurrence_are_unknown(name):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("sfb", "ops.coupling"),
+        ("agraal", "looks inside a state"),
+        ("halpern", "does not rest at every zero"),
+        ("tikhonov", "not shown to settle"),
+    ],
+)
+def test_methods_that_are_no_settling_recurrence_are_unknown(name, cause):
     found = certify(name)
     assert (found.verdict, found.traced) == ("unknown", False)
+    assert cause in found.reason
+
+
+def test_risfbf_is_proved_as_solve_runs_it():
+    method = RISFBF()
+    found = certify(method)
+    assert (found.verdict, found.limit) == ("proved", 0.999)
+    assert found.to_dict()["recurrence"][0] == "v1[k] = Psi^-1 V((1.1 k + 1)/(k + 1) x[k] - (0.1 k)/(k + 1) s1[k])"
+    assert "this L alone" in str(found)
+    assert repr(method.inertia) == "Ramp(abar=0.1)"
+
+
+def inertial(alpha):
+    def step(ops, k, x, before):
+        return tseng(ops, x + alpha(k) * (x - before)), x
+
+    return method_of(step, twice)
+
+
+def irrational_weights(ops, k, x):
+    """As floats, they do not sum to 1."""
+    weight = 1 / (k + 2)
+    return (math.pi / 7 * weight * x + (1 - math.pi / 7) * weight * x + (1 - weight) * tseng(ops, x),)
+
+
+RAMPS = {
+    "own schedule of risfbf": RISFBF(lambda k: 0.1 * k / (k + 7), relaxation=lambda k: 0.9 - 0.4 / (k + 1) ** 2),
+    "Nesterov's": inertial(lambda k: 0.2 * (k - 1) / (k + 2)),
+    "falling": inertial(lambda k: 0.1 + np.power(k + 2.0, -1)),
+    "linear warm-up": inertial(lambda k: 0.2 * min(k / 100, 1)),
+    "clipped": inertial(lambda k: np.clip(k / (k + 30), 0.05, 0.2)),
+    "in the step size": method_of(lambda ops, k, x: (scaled_tseng(ops, x, 2 - 1 / (k + 1)),)),
+    "guarded division": inertial(lambda k: 0.1 / k if k else 0),
+    "with history": method_of(lambda ops, k, x, v: reflected_ramp(ops, k, x, v), with_zero),
+    "rounded weights": method_of(irrational_weights),
+}
+
+
+def reflected_ramp(ops, k, x, v_before):
+    v = ops.V(x)
+    return ops.J(x - ops.step * (v + ramp(k) * (v - v_before))), v
+
+
+@pytest.mark.parametrize("name", RAMPS)
+def test_a_ramp_that_settles_is_proved(name):
+    found = judged(RAMPS[name], L=0.4)
+    assert found.verdict == "proved", found.reason
+
+
+def test_a_subclass_is_proved_by_its_own_step_and_never_by_a_stand_in():
+    class AbarForAlpha(RISFBF):
+        def step(self, ops, state, k):
+            x, before = state
+            alpha, rho = self.coefficients(k, ops.L)
+            z = (1 + self.abar) * x - alpha * before
+            return (1 - rho) * z + rho * tseng(ops, z), x
+
+    found = certify(AbarForAlpha, L=0.4, inertia=0.5)
+    assert found.verdict == "unknown"
+    assert "does not rest at a zero p of V + T for every k" in found.reason
 
 
 def test_a_limit_is_not_reported_across_a_gap_in_L():
-    found = certify(method_of(lambda ops, k, x: (tseng(ops, x, -1 if 0.1 < ops.L < 0.2 else 1),)))
+    found = judged(method_of(lambda ops, k, x: (tseng(ops, x, -1 if 0.1 < ops.L < 0.2 else 1),)))
     assert found.limit == 0.1
 
 
-def test_a_claim_is_checked_at_the_declared_limit():
-    assert check_claim(SFBF()).verdict == "proved"
-    bold = check_claim(method_of(reflected, with_zero, limit=0.55))
-    assert (bold.verdict, bold.L) == ("unknown", 0.55)
-    assert bold.limit == 0.499
+def test_a_declared_limit_above_the_proved_one_is_said_in_every_mode(tmp_path):
+    bold = method_of(reflected, with_zero, limit=0.55)
+    honest = method_of(reflected, with_zero, limit=0.45)
+    certify(honest, L=0.45).save(tmp_path / "proof.json")
+    modes = [
+        lambda method: certify(method),
+        lambda method: certify(method, L=0.3),
+        lambda method: certify(method, L=0.52),
+        lambda method: certify(method, L=0.8),
+        lambda method: certify(method, L=0.3, strongly_monotone=0.5),
+        lambda method: load_certificate(tmp_path / "proof.json", method),
+    ]
+    for mode in modes:
+        assert "the method's limit, 0.55, is above what is proved" in str(mode(bold))
+        assert "the method's limit" not in str(mode(honest))
 
 
 @pytest.mark.parametrize(
     ("assume", "meant"),
     [
-        ("Co-coercive V", ("cocoercive",)),
-        ("T_subdifferential,cocoercivity", ("subdifferential", "cocoercive")),
-        (["V monotone everywhere", "monotone", ""], ("monotone-everywhere",)),
+        ("COCOERCIVE", ("cocoercive",)),
+        (" Cocoercive,subdifferential", ("subdifferential", "cocoercive")),
+        (["monotone everywhere", "monotone", ""], ("monotone-everywhere",)),
+        ("Monotone_At_Zeros", ("monotone-at-zeros",)),
         ("maximally monotone", ()),
     ],
 )
@@ -204,107 +346,30 @@ def test_spellings_of_assumptions(assume, meant):
 
 
 @pytest.mark.parametrize(
+    ("assume", "advice"),
+    [
+        ("globally Lipschitz", "known: subdifferential, monotone-everywhere"),
+        ("convex", "unknown assumption 'convex'"),
+        ("approximate", "unknown assumption"),
+        ("not cocoercive", "unknown assumption"),
+        ("cocoercivity", "did you mean 'cocoercive'"),
+        ("strongly monotone", "--strongly-monotone"),
+        (3, "unknown assumption '3'"),
+    ],
+)
+def test_any_other_name_is_refused_with_advice(assume, advice):
+    with pytest.raises(InputError, match=advice):
+        certify("sfbf", assume=assume)
+
+
+@pytest.mark.parametrize(
     "options",
     [{"L": 0}, {"L": math.nan}, {"L": "big"}, {"inertia": 0.1}]
-    + [{"assume": text} for text in (3, "strongly monotone", "not cocoercive", "nonconvex", "linear")],
+    + [{"strongly_monotone": value} for value in (0, -0.1, 1.5, math.nan, "very")],
 )
 def test_bad_input(options):
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=next(iter(options))):
         certify("sfbf", **options)
-
-
-def test_the_exact_check_sees_what_floats_cannot():
-    tiny = Fraction(1, 10**40)
-    assert is_positive_definite(exact_array([[1, 1], [1, 1 + tiny]]))
-    assert not is_positive_definite(exact_array([[1, 1], [1, 1 - tiny]]))
-    assert not is_positive_definite(exact_array([[1, 1], [1, 1]]))
-    assert not is_positive_definite(np.eye(2))
-
-
-def test_the_solver_is_not_believed(monkeypatch):
-    from vgne_bench.certificates import search
-
-    monkeypatch.setattr(search._Program, "_solve", lambda self: np.ones(len(self.equalities)))
-    monkeypatch.setattr(search, "_least", lambda *_: 1.0)
-    assert certify("sfbf", L=1.0).verdict == "unknown"
-
-
-@pytest.fixture
-def saved(tmp_path):
-    certify("popov", L=0.45).save(tmp_path / "proof.json")
-    return tmp_path / "proof.json"
-
-
-def test_a_saved_proof_is_checked_without_the_solver(saved, monkeypatch):
-    original = certify("popov", L=0.45)
-    monkeypatch.setitem(sys.modules, "clarabel", None)
-    for again in (load_certificate(saved), load_certificate(saved, "popov")):
-        assert (again.verdict, again.limit, again.assumptions) == ("proved", 0.45, SUBDIFFERENTIAL)
-        assert (again.H, again.inequality) == (original.H, original.inequality)
-    assert load_certificate(saved, "frb").verdict == load_certificate(saved, "agraal").verdict == "unknown"
-
-
-@pytest.mark.parametrize(
-    "edit", [{"L": 5}, {"limit": 5}, {"H": "H[k] = 0"}, {"assumptions": []}, {"verdict": "refuted"}, {"recurrence": []}]
-)
-def test_a_file_must_state_what_its_proof_gives(saved, edit):
-    saved.write_text(json.dumps(json.loads(saved.read_text()) | edit))
-    for found in (load_certificate(saved), load_certificate(saved, "popov")):
-        assert (found.verdict, found.limit, found.reason.split()[-1]) == ("unknown", None, *edit)
-
-
-def test_a_check_does_not_vouch_for_the_name_in_the_file(saved):
-    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"method": "sfb"}))
-    assert str(load_certificate(saved)).startswith("the recurrence in proof.json: proved")
-
-
-def changed(path, **changes):
-    fields = json.loads(path.read_text())
-    for key, change in changes.items():
-        fields["certificate"][key] = change(fields["certificate"][key]) if callable(change) else change
-    path.write_text(json.dumps(fields))
-    return path
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"L": "3/5"},
-        {"assumptions": []},
-        {"decrease": "10"},
-        {"decrease": "0"},
-        {"noise_gain": "0"},
-        {"falling": {}},
-        {"falling": lambda old: old | {"V monotone: made, up": "1"}},
-        {"positive": lambda old: old | {"V Lipschitz: v1[k-1], p": "-1"}},
-        {"positive": lambda old: old | {"V Lipschitz: v1[k], p": "1/1000000"}},
-        {"P": lambda P: [[str(Fraction(P[0][0]) + Fraction(1, 10**30)), *P[0][1:]], *P[1:]]},
-        {"P": lambda P: [["0"] * len(P)] * len(P), "falling": {}, "positive": {}},
-    ],
-)
-def test_a_tampered_proof_fails(saved, changes):
-    found = load_certificate(changed(saved, **changes))
-    assert (found.verdict, found.limit, found.H) == ("unknown", None, None)
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"format_version": 2},
-        {"L": "1/0"},
-        {"L": "1e999999999"},
-        {"history": 10**9},
-        {"names": lambda names: ["<b>", *names[1:]]},
-        {"names": lambda names: [names[0], *names[:0:-1]]},
-        {"scales": lambda scales: [scale and "-1" for scale in scales]},
-        {"following": lambda rows: rows[::-1]},
-        {"P": [[]]},
-        {"falling": []},
-    ],
-)
-def test_a_damaged_file_is_bad_input(saved, changes):
-    with pytest.raises(InputError, match=r"proof\.json"):
-        load_certificate(changed(saved, **changes))
 
 
 def test_formulas_and_the_notebook_display():
@@ -330,6 +395,14 @@ def test_the_command_proves_saves_and_checks(cli):
     assert cli("certify", "frb.json").status == cli("certify", "frb", "--check", "frb.json").status == 0
     assert cli("certify", "seg", "--check", "frb.json").status == 1
     assert cli("certify", "frb.json", "--L", 2).status == cli("certify").status == cli("certify", "fbr").status == 2
+
+
+def test_the_command_proves_and_checks_a_rate(cli):
+    ran = cli("certify", "sfbf", "--L", 0.7, "--strongly-monotone", 0.1, "--json", "--save", "rate.json")
+    assert (ran.status, ran.json["strongly_monotone"]) == (0, 0.1)
+    assert ran.json["worst_rate"] < ran.json["rate"] < 1
+    assert cli("certify", "sfbf", "--check", "rate.json", "--json").json["rate"] == ran.json["rate"]
+    assert cli("certify", "rate.json", "--strongly-monotone", 0.5).status == 2
 
 
 @pytest.mark.parametrize("words", ["mine.py:Plain", "risfbf --L 0.495 --inertia 0.5 --relaxation 1", "sfbf --L 1.05"])

@@ -1,118 +1,228 @@
-"""One method's verdicts: at one L or the largest, under the assumptions given."""
+"""One update rule's verdicts: at one L or the best, under the assumptions given. Its hooks are not run here."""
 
-import copy
+import functools
 import itertools
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
-from ..engines.tape import Untraceable, rational
+import numpy as np
+
+from ..base.bisection import bisect
+from ..engines.symbols import Untraceable
 from ..solver.method import Method, name_of
-from ..solver.schedules import Constant, Ramp
-from .certificate import Certificate
-from .lyapunov import ASSUMPTIONS, Proof
+from .assumptions import NOTHING_ADDED, STRONGER, Hypotheses, in_order
+from .certificate import Certificate, RateCurve, out_of_reach, proved, undecided
+from .exact import rational
+from .linear import early_growth, worst_rate
+from .lyapunov import Proof
+from .rates import best_step, largest_gap, rate_proof
 from .recurrence import Recurrence, as_recurrence
-from .refute import find_counterexample
-from .search import find_proof
-from .trace import START_UP, Trace, trace
+from .refute import diverging_game, misleading_game
+from .search import find_proof, settled_proof
+from .symbols import Unknown
+from .trace import Trace, checked_start_up, trace
 
 GRID = 1000  # limits are found to one part in this
-FIRST_TRIES, LARGEST = (256, 64, 8, 1), 1024 * GRID  # on that grid
+FIRST_TRIES = (256, 64, 8, 1)  # on that grid
+LARGEST_L = 1024
 SPOT_CHECKS = 8
-
-
-class Reading(NamedTuple):
-    """A trace is enough to refute a method. A proof needs the recurrence."""
-
-    trace: Trace | None
-    recurrence: Recurrence | None = None
-    obstacle: str = ""
+MOST_EARLY_GROWTH = 10  # powers of 10; rounding errors then reach the sixth digit, and `solve` soon gives up
+CURVE_POINTS = 20
 
 
 class Case:
+    """`method` must be a private copy, since it is run."""
+
     def __init__(self, method: Method) -> None:
-        self.name, self.as_run, self.method, self.inertia = name_of(method), method, method, ""
-        self._readings: dict[float | None, Reading] = {}
-        if isinstance(ramp := vars(method).get("inertia"), Ramp):
-            self.method = copy.copy(method)
-            vars(self.method)["inertia"] = Constant(ramp.abar)
-            self.inertia = f" with the constant inertia alpha = {ramp.abar:g}"
-
-    def read(self, L: float) -> Reading:
-        if known := self._readings.get(None) or self._readings.get(L):
-            return known
-        traced = None
+        self.method = method
+        self.name = name_of(method)
+        self._traces: dict[float, Trace] = {}
+        self._for_every_L: Trace | None
         try:
-            traced = trace(self.method, L)
-            if traced.start > START_UP:
-                raise Untraceable(f"it depends on k: it may change as late as iteration {traced.start:,}")
-            reading = Reading(traced, as_recurrence(traced.tape))
-        except Untraceable as error:
-            reading = Reading(traced, None, str(error))
-        return self._readings.setdefault(None if traced and not traced.uses_L else L, reading)
+            self._for_every_L = trace(method, Unknown())
+        except Untraceable:
+            self._for_every_L = None
 
-    def judge(self, L: float | None, assume: set[str]) -> Certificate:
-        """At L, or at the largest L that can be proved. Every prox meets "subdifferential", so that may be added."""
-        for added in (set(),) if assume & {"none", "subdifferential"} else (set(), {"subdifferential"}):
-            assumptions = _in_order(assume | added)
-            if proof := self._proof(L, assumptions) if L else self._best_proof(assumptions):
-                return self.proved(proof, searched=not L, added=bool(added))
-        where = f"at L = {L:g}" if L else f"at any L tried, down to {1 / GRID:g}"
-        reason = f"unknown: no quadratic Lyapunov function was found {where}{self.inertia}"
-        if obstacle := self.read(L or float(self.method.limit)).obstacle:
-            reason = f"unknown: no proof can be sought, since {obstacle}"
-        return Certificate(self.name, "unknown", reason, L, None, _in_order(assume), traced=not obstacle)
+    @property
+    def reads_L(self) -> bool:
+        return self._for_every_L is None
 
-    def proved(self, proof: Proof, searched: bool = False, added: bool = False) -> Certificate:
-        L, assumptions = float(proof.window.L), proof.window.assumptions
-        traced = self.read(L).trace
-        assert traced
-        first, also = traced.start + proof.window.history, "; smaller values were only sampled" * searched
-        notes = {
-            f"the method's limit, {self.method.limit:g}, is above what is proved": searched and self.method.limit > L,
-            "the proof is about inertia=Constant(alpha), and not about the paper's ramp up to alpha": self.inertia,
-            "no proof was found for every maximally monotone T, but the T of a prox is a subdifferential": added,
-            f"the method reads ops.L, so this certificate is for this L alone{also}": traced.uses_L,
-            f"the inequality holds from k = {first} on, whatever state the iterations before leave": first,
-        }
-        reason = f"proved for L {'=' if traced.uses_L else '<='} {L:g}{self.inertia}{provided(assumptions)}"
-        return Certificate(self.name, "proved", reason, L, L, assumptions, tuple(filter(notes.get, notes)), True, proof)
+    @property
+    def usual_L(self) -> float:
+        """Where the method runs by default."""
+        return float(self.method.limit if self.method.limit < math.inf else Method.limit)
 
-    def refuted(self, L: float, assume: set[str]) -> Certificate | None:
-        traced, _, obstacle = self.read(L)
-        if not traced or not (found := find_counterexample(self.as_run, traced, L, "cocoercive" in assume)):
-            return None
-        reason = f"refuted at L = {L:g}: solve diverges on a monotone game, by the factor {found.growth:.6g} a step"
-        reason += f"; {obstacle}" if obstacle else ""
-        return Certificate(self.name, "refuted", reason, L, None, _in_order(assume), (), not obstacle, None, found)
+    def trace(self, L: float) -> Trace:
+        """Raises Untraceable, as do all that return a recurrence or a proof."""
+        if L not in self._traces:
+            self._traces[L] = self._for_every_L or trace(self.method, L)
+        return self._traces[L]
 
-    def _proof(self, L: float, assumptions: tuple[str, ...]) -> Proof | None:
-        recurrence = self.read(L).recurrence
-        return find_proof(recurrence, rational(L), assumptions) if recurrence and L < LARGEST else None
+    def recurrence(self, L: float, names: Collection[str]) -> Recurrence:
+        return as_recurrence(self.trace(L).step, "unconstrained" in names)
 
-    def _best_proof(self, assumptions: tuple[str, ...]) -> Proof | None:
+    def judge(self, L: float | None, assume: set[str], strongly_monotone: float = 0) -> Certificate:
+        """At L, or else at the largest L that is proved, or at the one with the best rate. It seeks no game."""
+        choices = with_and_without_subdifferential(assume)
+        if strongly_monotone and len(choices) > 1 and "subdifferential" in self.judge(L, assume).assumptions:
+            choices = choices[1:]  # a method that needs it to converge has only a poor rate without it
+
+        try:
+            for names in choices:
+                at = L if L is not None else self._best_L(names, strongly_monotone)
+                proof = None if at is None else self._proof(at, names, strongly_monotone)
+                if at is not None and proof:
+                    return self.vouch_for(proof, at, assume, searched=L is None)
+            self.recurrence(self.usual_L if L is None else L, assume)
+        except Untraceable as obstacle:
+            return out_of_reach(self.name, obstacle, L, assume)
+
+        sought = "linear rate was proved" if strongly_monotone else "quadratic Lyapunov function was found"
+        where = "at any L tried" if L is None else f"at L = {L:g}"
+        return undecided(self.name, f"no {sought} {where}", L, assume)
+
+    def vouch_for(self, proof: Proof, L: float, assume: Collection[str], searched: bool = False) -> Certificate:
+        """From a proof for the recurrence that was traced at L, to a verdict on the method. Raises Untraceable."""
+        hypotheses = proof.window.hypotheses
+        traced = self.trace(L)
+        start_up = checked_start_up(self.method, traced, L)
+        gained = early_growth(start_up, traced, hypotheses._replace(L=rational(L)))
+        if gained > MOST_EARLY_GROWTH:
+            why = (
+                "it depends on k, and would converge in exact arithmetic; but before it settles it magnifies errors"
+                f" about 1e{gained:.0f} times on a linear game, which no run survives"
+            )
+            return undecided(self.name, why, L, assume)
+
+        notes = []
+        if "subdifferential" in hypotheses.names and "subdifferential" not in assume:
+            notes.append("no proof was found for every maximally monotone T, but the T of a prox is a subdifferential")
+        if self.reads_L:
+            sampled = "; smaller values were only sampled" if searched and not hypotheses.strongly_monotone else ""
+            notes.append(f"the method reads ops.L, so this certificate is for this L alone{sampled}")
+        if searched and hypotheses.strongly_monotone:
+            notes.append("this L has the best proved rate of those that were tried")
+        found = proved(self.name, proof, notes, covers_smaller_L=not self.reads_L, start=traced.start)
+        return replace(found, _rate_curve=functools.partial(self._rate_curve, hypotheses))
+
+    def refuted(
+        self, found: Certificate, hypotheses: Hypotheses, fresh: Method | None = None, steps: str | None = None
+    ) -> Certificate:
+        """An unknown verdict, turned into a refutation if a game is found.
+
+        If the update rule is what the hooks of `fresh` make of it under the rule `steps`, that run is the one tried.
+        """
+        L = float(hypotheses.L)
+        try:
+            traced = self.trace(L)
+            checked_start_up(self.method, traced, L)
+        except Untraceable:
+            return found
+        method = fresh or self.method
+        example = diverging_game(method, traced, hypotheses, steps)
+        if example is None and steps is None:
+            example = misleading_game(method, traced, hypotheses)
+        if example is None:
+            return found
+        reason = f"refuted at L = {L:g}: solve {example.failure}"
+        if not found.traced:
+            reason += "; " + found.reason.partition("since ")[2]
+        return replace(found, verdict="refuted", reason=reason, L=L, _counterexample=example)
+
+    def largest_L(self, names: tuple[str, ...], above: float = 0) -> float | None:
         """By bisection. Where the method reads L a proof says nothing of a smaller one, so those are sampled too."""
 
-        def holds(count: int) -> bool:
-            return self._proof(count / GRID, assumptions) is not None
+        def holds(count: float) -> bool:
+            return self.seems_proved(int(count) / GRID, names)
 
-        def last_between(low: int, high: int) -> int:
-            while high - low > 1:
-                low, high = (middle, high) if holds(middle := (low + high) // 2) else (low, middle)
-            return low
+        def last_between(good: int, bad: int) -> int:
+            return int(bisect(holds, float(good), float(bad), (bad - good).bit_length()))
 
-        if not (low := next(filter(holds, FIRST_TRIES), 0)):
+        tries = (round(above * GRID) + 1,) if above else FIRST_TRIES
+        good = next(filter(holds, tries), 0)
+        if not good:
             return None
-        while 2 * low <= LARGEST and holds(2 * low):
-            low *= 2
-        low = last_between(low, 2 * low)
-        if None not in self._readings:
-            spots = [0, *(1 + low * share // SPOT_CHECKS for share in range(SPOT_CHECKS))]
-            low = next((last_between(last, spot) for last, spot in itertools.pairwise(spots) if not holds(spot)), low)
-        return self._proof(low / GRID, assumptions) if low else None
+        while holds(2 * good):
+            good *= 2
+        good = last_between(good, 2 * good)
+        if self.reads_L:
+            spots = [round(above * GRID), *range(tries[-1], good, 1 + (good - tries[-1]) // SPOT_CHECKS)]
+            for last, spot in itertools.pairwise(spots):
+                if not holds(spot):
+                    return last_between(last, spot) / GRID or None
+        return good / GRID
+
+    def seems_proved(self, L: float, names: tuple[str, ...]) -> bool:
+        """Whether the recurrence's limit is proved. This is the quick part of a proof, for use in searches."""
+        try:
+            return L < LARGEST_L and bool(settled_proof(self.recurrence(L, names), Hypotheses(rational(L), names)))
+        except Untraceable:
+            return False
+
+    def with_more_assumed(self, L: float | None, assume: set[str], above: float) -> dict[str, Certificate]:
+        """For each assumption that gives a proof at L, or else that raises the limit from `above`: its verdict."""
+        verdicts = {}
+        for extra in STRONGER:
+            if extra in assume:
+                continue
+            more = assume | {extra}
+            at = self.largest_L(with_and_without_subdifferential(more)[-1], above) if L is None else L
+            found = None if at is None else self.judge(at, more)
+            if found and found.limit:
+                verdicts[extra] = found
+                if extra == "subdifferential" and NOTHING_ADDED not in assume:  # the others will have it too
+                    above = found.limit
+        return verdicts
+
+    def _proof(self, L: float, names: tuple[str, ...], strongly_monotone: float) -> Proof | None:
+        hypotheses = Hypotheses(rational(L), names, rational(strongly_monotone))
+        search = rate_proof if strongly_monotone else find_proof
+        return search(self.recurrence(L, names), hypotheses)
+
+    def _best_L(self, names: tuple[str, ...], strongly_monotone: float) -> float | None:
+        if not strongly_monotone:
+            return self.largest_L(names)
+        hypotheses = Hypotheses(rational(0), names, rational(strongly_monotone))
+        widest = self._widest_L(hypotheses)
+        gap_at = functools.cache(lambda L: self._measured(largest_gap, L, hypotheses, 0.0))
+        return best_step(gap_at, widest) if widest else None
+
+    def _widest_L(self, hypotheses: Hypotheses) -> float:
+        """About where a linear game stops converging, or 0 if one does at every L tried."""
+
+        def converges(L: float) -> bool:
+            return self._measured(worst_rate, float(f"{L:.3g}"), hypotheses, math.inf) < 1
+
+        good = next(filter(converges, (4.0**-power for power in range(10))), 0.0)
+        while 0 < good < LARGEST_L and converges(2 * good):
+            good *= 2
+        return bisect(converges, good, 2 * good, 5) if good else 0.0
+
+    def _measured(
+        self, measure: Callable[[Recurrence, Hypotheses], float], L: float, hypotheses: Hypotheses, otherwise: float
+    ) -> float:
+        try:
+            return measure(self.recurrence(L, hypotheses.names), hypotheses._replace(L=rational(L)))
+        except Untraceable:
+            return otherwise
+
+    def _rate_curve(self, hypotheses: Hypotheses) -> RateCurve:
+        """Each proved rate has passed the exact check."""
+        own_L = float(hypotheses.L)
+        steps = np.linspace(0, max(self._widest_L(hypotheses), own_L), CURVE_POINTS + 1)[1:]
+        Ls = sorted({own_L, *(float(f"{L:.3g}") for L in steps)})
+
+        def proved_rate(recurrence: Recurrence, at: Hypotheses) -> float:
+            proof = rate_proof(recurrence, at)
+            return float(proof.rate) if proof else math.nan
+
+        rates = [self._measured(proved_rate, L, hypotheses, math.nan) for L in Ls]
+        return RateCurve(Ls, rates, [self._measured(worst_rate, L, hypotheses, math.nan) for L in Ls])
 
 
-def provided(assumptions: tuple[str, ...]) -> str:
-    return ", if " + " and ".join(ASSUMPTIONS[name] for name in assumptions) if assumptions else ""
-
-
-def _in_order(assume: set[str]) -> tuple[str, ...]:
-    return tuple(name for name in ASSUMPTIONS if name in assume)
+def with_and_without_subdifferential(assume: set[str]) -> list[tuple[str, ...]]:
+    """The assumptions to try in turn. Every prox meets "subdifferential", so that may be added."""
+    if assume & {NOTHING_ADDED, "subdifferential", "unconstrained"}:
+        return [in_order(assume)]
+    return [in_order(assume), in_order(assume | {"subdifferential"})]

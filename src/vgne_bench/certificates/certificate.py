@@ -5,31 +5,53 @@ import os
 import re
 import shlex
 import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..base.disk import as_path, write_atomically
 from ..base.errors import InputError
 from ..base.plain import jsonable
-from ..base.types import Fields
 from ..files.games import save_game
 from ..files.schema import fields_of_game
 from ..games.game import Game
 from ..output.escape import one_line
+from .assumptions import ASSUMPTIONS, AT_ZEROS, STANDING, in_order, provided
 from .formulas import as_latex, inequality_formula, lyapunov_formula, recurrence_lines
-from .lyapunov import ASSUMPTIONS, Proof
+from .linear import worst_rate
+from .lyapunov import Proof
 from .refute import Counterexample
 from .stored import fields_of_proof
 
-STANDING = "V is monotone on dom T, Psi^-1 V is L-Lipschitz, T is maximally monotone, and V + T has a zero p"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDTH = 116  # of the printed report
 LEGEND = (
     "x is the iterate, and s1, s2, ... are the state's other parts, times Psi^-1 if they hold values of V. Norms are"
     " Psi-norms, v* = Psi^-1 V(p), and e1, e2, ... are the errors in v1, v2, ..."
 )
-SCOPE = (
+CHECKED = (
     "Checked in exact arithmetic: the recurrence rests at every zero, H is positive definite without errors, and the"
-    " inequality holds for all errors. Argued, and not machine-checked: that the iterates therefore converge to a zero,"
-    " and do so almost surely if the errors are unbiased with summable variances (Robbins and Siegmund's lemma)."
+    " inequality holds for all errors."
 )
+CONVERGENCE = (
+    "Argued, and not machine-checked: that the iterates therefore converge to a zero, and do so almost surely if the"
+    " errors are unbiased with summable variances (Robbins and Siegmund's lemma)."
+)
+RATE = (
+    "So without errors |x[k] - p| <= C rate^k, for a C that depends on the start; one iteration may still move away"
+    " from p. The assumption is about V and not F, so it fits games without shared constraints."
+)
+SHOWN = ("method", "verdict", "limit", "L", "reason", "assumptions", "notes", "traced", "limits")
+SHOWN_RATE = ("strongly_monotone", "rate", "worst_rate")
+SHOWN_FORMULAS = ("H", "H_latex", "inequality", "inequality_latex")
+
+
+class RateCurve(NamedTuple):
+    L: list[float]
+    proved: list[float]  # NaN where no rate is
+    worst: list[float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,13 +72,19 @@ class Certificate:
     assumptions : tuple of str
         Those added to a monotone, Lipschitz V and a maximally monotone T.
     notes : tuple of str
-        What else bounds the verdict, such as a constant inertia.
+        What else bounds the verdict, such as a declared limit above the proved one.
     traced : bool
-        Whether the method is a recurrence with constant coefficients, so that a proof could be sought.
+        Whether the method is a recurrence with coefficients that settle, so that a proof could be sought.
+    limits : dict
+        For each further assumption that proves a larger L than `limit`: that L.
+    strongly_monotone, rate, worst_rate : float or None
+        The modulus as a share of L; the factor per iteration by which the distance to the zero is proved to shrink;
+        and the slowest such factor found on a linear game, below which no rate can be proved.
     H, H_latex, inequality, inequality_latex : str or None
         If proved: the Lyapunov function, and its one-step inequality with noise.
     game, solve_options, command
-        If refuted: ``solve(game, method, **solve_options)`` diverges, and so does `command` on the saved game.
+        If refuted: ``solve(game, method, **solve_options)`` diverges or stops at a wrong point, as `reason` says, and
+        so does `command` on the saved game.
 
     Examples
     --------
@@ -78,8 +106,13 @@ class Certificate:
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     traced: bool = True
+    limits: dict[str, float] = field(default_factory=dict)
+    strongly_monotone: float | None = None
+    rate: float | None = None
+    worst_rate: float | None = None
     _proof: Proof | None = None
     _counterexample: Counterexample | None = None
+    _rate_curve: Callable[[], RateCurve] | None = None
     _flags: dict[str, object] = field(default_factory=dict)  # that name the method on the command line
     _game_file: str = "counterexample.json"
 
@@ -104,26 +137,29 @@ class Certificate:
         return self._counterexample.game if self._counterexample else None
 
     @property
-    def solve_options(self) -> Fields | None:
-        found = self._counterexample
-        return {"step": found.step, "iterations": found.iterations} if found else None
+    def solve_options(self) -> dict[str, Any] | None:
+        return dict(self._counterexample.options) if self._counterexample else None
 
     @property
     def command(self) -> str | None:
         if not self.solve_options:
             return None
-        flags = [word for flag, x in (self._flags | self.solve_options).items() for word in (f"--{flag}", str(x))]
-        return shlex.join(["vgne-bench", "solve", self._game_file, *flags])
+        words = ["vgne-bench", "solve", self._game_file]
+        for name, value in (self._flags | self.solve_options).items():
+            words += [f"--{name.replace('_', '-')}", str(value)]
+        return shlex.join(words)
 
-    def to_dict(self) -> Fields:
+    def to_dict(self) -> dict[str, Any]:
         """Everything as JSON types. For a proof, this is what `save` writes."""
-        keys = ("method", "verdict", "limit", "L", "reason", "assumptions", "notes", "traced", "H", "H_latex")
-        fields = {key: getattr(self, key) for key in (*keys, "inequality", "inequality_latex")}
-        fields["recurrence"] = recurrence_lines(self._proof.window.recurrence) if self._proof else None
-        fields["scope"] = SCOPE if self._proof else None
-        fields["certificate"] = fields_of_proof(self._proof) if self._proof else None
+        proof = self._proof
+        fields = {key: getattr(self, key) for key in SHOWN + SHOWN_RATE + SHOWN_FORMULAS}
+        fields["recurrence"] = recurrence_lines(proof.window.recurrence) if proof else None
+        fields["scope"] = self._scope() if proof else None
+        fields["certificate"] = fields_of_proof(proof) if proof else None
         fields["game"] = fields_of_game(self.game) if self.game else None
-        return jsonable(fields | {"solve_options": self.solve_options, "command": self.command})
+        fields["solve_options"] = self.solve_options
+        fields["command"] = self.command
+        return jsonable(fields)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the evidence: a proof as JSON, for `load_certificate`, or a refutation's game, for `load_game`."""
@@ -134,43 +170,112 @@ class Certificate:
         else:
             raise InputError("the verdict is unknown, so there is neither a proof nor a game to save")
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the proved rate, and the worst found on a linear game, against L. This proves about 20 more rates.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default new ones, a column wide.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .plot import plot_rates
+
+        if self.rate is None:
+            raise InputError("there is no rate to plot; certify with strongly_monotone, at an L that is proved")
+        if self._rate_curve is None:
+            raise InputError("a file holds the rate at one L; to plot the others, give load_certificate the method")
+        return plot_rates(self, self._rate_curve, ax)
+
+    def _scope(self) -> str:
+        return f"{CHECKED} {CONVERGENCE if self.rate is None else RATE}"
+
+    def _assumed(self) -> str:
+        conditions = [STANDING, *(ASSUMPTIONS[name] for name in self.assumptions if name != AT_ZEROS)]
+        if self.strongly_monotone:
+            conditions.append(f"Psi^-1 V is strongly monotone there, with the modulus {self.strongly_monotone:g} L")
+        if AT_ZEROS in self.assumptions:
+            conditions.append(f"but {ASSUMPTIONS[AT_ZEROS]}")
+        return "; ".join(conditions)
+
     def _sections(self) -> list[tuple[str, list[str]]]:
         """Each is a paragraph, and the formulas or commands under it."""
         sections: list[tuple[str, list[str]]] = [(f"{self.method}: {self.reason}.", [])]
         if self.verdict != "unknown":
-            added = "".join(f"; {ASSUMPTIONS[name]}" for name in self.assumptions)
-            sections.append((f"Assumed: {STANDING}{added}.", []))
+            sections.append((f"Assumed: {self._assumed()}.", []))
         sections += [(f"Note: {note}.", []) for note in self.notes]
         if self._proof:
             sections.append(("The recurrence that was traced:", recurrence_lines(self._proof.window.recurrence)))
             sections.append(("Its Lyapunov function:", [lyapunov_formula(self._proof)]))
-            sections += [("On every sample path:", [inequality_formula(self._proof)]), (LEGEND, []), (SCOPE, [])]
+            sections.append(("On every sample path:", [inequality_formula(self._proof)]))
+            sections += [(LEGEND, []), (self._scope(), [])]
         if self.game:
             sections.append((f"The game, {self._game_file}:", [json.dumps(self.to_dict()["game"])]))
-            sections.append(("To see it diverge:", [str(self.command)]))
+            sections.append(("To see it fail:", [str(self.command)]))
         return sections
 
     def __str__(self) -> str:
         paragraphs = []
-        for text, lines in self._sections():
-            if self._proof:  # a formula is broken between its terms only
-                terms = [_unbreakable(line) for line in lines]
-                lines = [part for line in terms for part in textwrap.wrap(line, 112, subsequent_indent="    ")]
-            lines = [f"    {one_line(line.replace('~', ' ') if self._proof else line)}" for line in lines]
-            paragraphs.append("\n".join([*textwrap.wrap(one_line(text), 116, break_on_hyphens=False), *lines]))
+        for text, items in self._sections():
+            lines = textwrap.wrap(one_line(text), WIDTH, break_on_hyphens=False)
+            for item in items:
+                lines += _wrapped_formula(item) if self._proof else [f"    {one_line(item)}"]
+            paragraphs.append("\n".join(lines))
         return "\n\n".join(paragraphs)
 
     def __repr__(self) -> str:
-        return f"Certificate(method={self.method!r}, verdict={self.verdict!r}, L={self.L}, limit={self.limit})"
+        rate = "" if self.rate is None else f", rate={self.rate}"
+        return f"Certificate(method={self.method!r}, verdict={self.verdict!r}, L={self.L}, limit={self.limit}{rate})"
 
     def _repr_markdown_(self) -> str:
         paragraphs = []
-        for text, lines in self._sections():
+        for text, items in self._sections():
             paragraphs.append("".join(c if c.isalnum() or c in " ,.;:" else f"&#{ord(c)};" for c in one_line(text)))
-            paragraphs += [f"${as_latex(line)}$" if self._proof else f"    {one_line(line)}" for line in lines]
-        return "\n\n".join([f"**{paragraphs[0]}**", *paragraphs[1:]])
+            paragraphs += [f"${as_latex(item)}$" if self._proof else f"    {one_line(item)}" for item in items]
+        paragraphs[0] = f"**{paragraphs[0]}**"
+        return "\n\n".join(paragraphs)
 
 
-def _unbreakable(formula: str) -> str:
-    """With ~ for each space, but for those before a term."""
-    return re.sub(r"\|[^|]*\||<[^=>]*>|[-+] [\d.e-]* ?", lambda match: match[0].replace(" ", "~"), formula)
+def proved(name: str, proof: Proof, notes: list[str], covers_smaller_L: bool, start: int = 0) -> Certificate:
+    """The verdict that a checked proof gives, for a recurrence that holds from iteration `start` on."""
+    window = proof.window
+    L = float(window.hypotheses.L)
+    names = window.hypotheses.names
+    first = max(proof.start, start + window.history)
+    if window.recurrence.has_schedule:
+        notes = [*notes, "its coefficients depend on k and settle; the proof is about them, and not only their limits"]
+    if first:
+        notes = [*notes, f"the inequality holds from k = {first} on, whatever state the iterations before leave"]
+    reason = f"proved for L {'<=' if covers_smaller_L else '='} {L:g}{provided(names)}"
+    found = Certificate(name, "proved", reason, L, L, names, tuple(notes), _proof=proof)
+    if not window.hypotheses.strongly_monotone:
+        return found
+
+    modulus = float(window.hypotheses.strongly_monotone)
+    rate = float(proof.rate)
+    worst = worst_rate(window.recurrence, window.hypotheses)
+    digits = len(repr(rate)) - len("0.")
+    reason = (
+        f"proved for L = {L:g} with the rate {rate!r}, for the modulus {modulus:g} L{provided(names)};"
+        f" the worst linear game found has the rate {worst:.{digits}f}"
+    )
+    return replace(found, reason=reason, strongly_monotone=modulus, rate=rate, worst_rate=worst)
+
+
+def undecided(name: str, why: str, L: float | None, assumed: Collection[str] = ()) -> Certificate:
+    return Certificate(name, "unknown", f"unknown: {why}", L, assumptions=in_order(assumed))
+
+
+def out_of_reach(name: str, obstacle: object, L: float | None, assumed: Collection[str]) -> Certificate:
+    return replace(undecided(name, f"no proof can be sought, since {obstacle}", L, assumed), traced=False)
+
+
+def _wrapped_formula(formula: str) -> list[str]:
+    """Broken between its terms only."""
+    term = r"\|[^|]*\||<[^=>]*>|\([^()[]*\)/\([^()]*\) ?|[-+] [\d.e-]* ?"
+    tied = re.sub(term, lambda match: match[0].replace(" ", "~"), formula)
+    lines = textwrap.wrap(tied, WIDTH, initial_indent="    ", subsequent_indent=8 * " ", break_long_words=False)
+    return [line.replace("~", " ") for line in lines]

@@ -1,29 +1,35 @@
 """The entry points: seek a proof, then a counterexample; or check a saved proof."""
 
 import os
-import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
+from ..base.copies import private_copy
 from ..base.disk import MEGABYTE, as_path, read_bytes
-from ..base.errors import InputError, unknown
+from ..base.errors import InputError
 from ..base.inputs import number
-from ..base.types import Fields
+from ..engines.symbols import Untraceable
 from ..files.scripts import load_method
 from ..files.text import read_json
 from ..methods import METHODS, MethodLike, as_method
-from ..solver.method import Method
-from .case import LARGEST, Case, provided
-from .certificate import Certificate
-from .lyapunov import ASSUMPTIONS
+from ..solver.method import Method, declares_a_theorem
+from .assumptions import Hypotheses, in_order, parse_assumptions
+from .case import LARGEST_L, Case, with_and_without_subdifferential
+from .certificate import Certificate, out_of_reach, proved, undecided
+from .exact import rational
+from .hooks import Tuning, has_own_hooks, tuning_of
+from .lyapunov import Proof
 from .stored import proof_from_fields
 
-# A spelling counts if it contains one of these, once it is cut down to its letters.
-SPELLINGS = {"subdifferential": "subdiff|subgrad|cyclic|convex|prox|normalcone", "cocoercive": "cocoerc"}
-SPELLINGS |= {"monotone-everywhere": "everywhere|global|wholespace", "none": "none|nothing|maximal"}
-ALREADY_ASSUMED = "v?(monotone|lipschitz|default)+v?"
+LARGEST_FILE = 4 * MEGABYTE
 # What a saved file tells its reader about the proof in it.
 STATED = ("verdict", "L", "limit", "assumptions", "H", "H_latex", "inequality", "inequality_latex", "recurrence")
+STATED_RATE = ("rate", "strongly_monotone")
+FOLLOWS_THE_GAME = (
+    "its hooks look at the game and may change what its step reads, so no proof is about all its runs; `verify` and"
+    " `compare` prove each run by itself"
+)
 
 
 def certify(
@@ -32,20 +38,28 @@ def certify(
     inertia: float | None = None,
     relaxation: float | None = None,
     assume: str | Iterable[str] | None = None,
+    strongly_monotone: float | None = None,
 ) -> Certificate:
     """Prove or refute that a method converges on every monotone game, from the code of its `step`.
+
+    Its coefficients may be ratios of polynomials in k that have limits. The method's own object is never changed.
 
     Parameters
     ----------
     method : str or Method
         A built-in name, ``"file.py:name"``, or your own class or instance.
     L : float, optional
-        The Lipschitz constant of Psi^-1 V. By default the largest that can be proved is found, to 0.001.
-    inertia, relaxation : float, optional
-        Passed to a method that takes them. A proof for `RISFBF` is about a constant alpha, and not the paper's ramp.
+        The Lipschitz constant of Psi^-1 V. By default the largest that can be proved is found, to 0.001; or with
+        `strongly_monotone`, the one with the best proved rate.
+    inertia, relaxation : float or schedule, optional
+        Passed to a method that takes them, as by `solve`.
     assume : str or list of str, optional
-        "cocoercive" (V), "monotone-everywhere" (V, also outside dom T) or "subdifferential" (T). The last holds for
-        the games of this package, so it is added, and reported, if the proof needs it. "none" prevents that.
+        "subdifferential" (T), "monotone-everywhere" (V, also outside dom T), "cocoercive" (V) or "unconstrained"
+        (T = 0). The first holds for the games of this package, so it is added, and reported, if the proof needs it;
+        "none" prevents that. "monotone-at-zeros" assumes less: that V is monotone only against its zeros.
+    strongly_monotone : float, optional
+        The modulus of Psi^-1 V as a share of L, above 0 and at most 1. The proof is then of a linear `rate`. This is
+        about V and not F, so it fits games without shared constraints.
 
     Returns
     -------
@@ -59,31 +73,94 @@ def certify(
     ('proved', 0.999)
     >>> certify("seg", L=0.9).assumptions
     ('subdifferential',)
+    >>> round(certify("sfbf", L=0.7, strongly_monotone=0.1).rate, 2)
+    0.94
     """
-    L, given = None if L is None else number("L", L, 0, LARGEST, above=True), _assumptions(assume)
-    own = as_method(load_method(method), inertia, relaxation)
-    case = Case(own)
-    found = case.judge(L, given)
-    if found.verdict == "proved":
+    if L is not None:
+        L = number("L", L, 0, LARGEST_L, above=True)
+    modulus = 0.0 if strongly_monotone is None else _modulus(strongly_monotone)
+    assumed = parse_assumptions(assume)
+    own = _private_method(method, inertia=inertia, relaxation=relaxation)
+
+    case = Case(private_copy(own))
+    try:
+        tuning = tuning_of(own, L or case.usual_L)
+    except Untraceable as obstacle:
+        return out_of_reach(case.name, obstacle, L, assumed)
+    if tuning.runs:
+        found = _judge_runs(own, tuning, L or case.usual_L, assumed, modulus)
+    else:
+        found = _judge_rule(case, L, assumed, modulus)
+    if modulus:
+        found = replace(found, strongly_monotone=modulus)
+    return replace(found, _flags=_flags(method, own, inertia=inertia, relaxation=relaxation))
+
+
+def _judge_rule(case: Case, L: float | None, assumed: set[str], modulus: float) -> Certificate:
+    """For a method whose hooks leave its update rule alone."""
+    found = case.judge(L, assumed, modulus)
+    if found.verdict != "proved":
+        found = case.refuted(found, Hypotheses(rational(L or case.usual_L), in_order(assumed), rational(modulus)))
+    elif has_own_hooks(case.method):
+        found = _noted(found, "its hooks left its update rule alone in trial runs; `verify` checks a run on your game")
+    found = _with_limit_note(case, found, assumed)
+    if modulus or (found.verdict == "proved" and L is not None):
         return found
-    built_in = isinstance(method, type) and METHODS.get(method.name) is method
-    flags: Fields = {"method": method if isinstance(method, str) else own.name if built_in else "FILE.py:NAME"}
-    flags |= {name: x for name, x in (("inertia", inertia), ("relaxation", relaxation)) if x is not None}
-    found = replace(case.refuted(L or float(own.limit), given) or found, _flags=flags)
-    for extra in ASSUMPTIONS:  # those already tried cost nothing, since searches are cached
-        if (more := case.judge(L, given | {extra})).verdict == "proved":
-            return replace(found, reason=f"{found.reason}. It is {more.reason} (assume {extra})")
-    return found
+
+    more = case.with_more_assumed(L, assumed, above=found.limit or 0)
+    sentences = [f"{verdict.reason} (assume {name})" for name, verdict in more.items()]
+    found = replace(found, limits={name: verdict.limit for name, verdict in more.items() if verdict.limit})
+    if sentences and found.verdict != "proved":
+        found = replace(found, reason=f"{found.reason}. It is {sentences.pop(0)}")
+    return _noted(found, *(f"it is {sentence}" for sentence in sentences))
 
 
-def check_claim(method: Method, L: float | None = None) -> Certificate:
-    """The verdict at L, or at the method's declared limit, without a search for a counterexample.
+def _judge_runs(method: Method, tuning: Tuning, L: float, assumed: set[str], modulus: float) -> Certificate:
+    """For a method whose hooks change its update rule: it is proved if every trial run is."""
+    cases = [Case(run.method) for run in tuning.runs]
+    verdicts = [case.judge(run.L, assumed, modulus) for case, run in zip(cases, tuning.runs, strict=True)]
+    failures = []
+    for case, run, found in zip(cases, tuning.runs, verdicts, strict=True):
+        if found.verdict != "proved":
+            hypotheses = Hypotheses(rational(run.L), in_order(assumed), rational(modulus))
+            failures.append(case.refuted(found, hypotheses, method, run.steps))
+            if failures[-1].verdict == "refuted":
+                break
+    if failures:
+        found = failures[-1] if failures[-1].verdict == "refuted" else failures[0]
+        notes = ["its hooks change what its step reads, and this is about the method as they leave it"]
+        if declares_a_theorem(method) and found.L is not None and method.limit >= found.L:
+            notes.append(f"the method's limit, {method.limit:g}, is above what is proved")
+        return _noted(found, *notes)
 
-    If the declared limit is not proved, `limit` is the largest L that is.
-    """
-    case = Case(method)
-    found = case.judge(float(method.limit) if L is None else L, set())
-    if L is None and found.verdict != "proved" and found.traced and (best := case.judge(None, set())).limit:
+    if tuning.follows_the_game:
+        return out_of_reach(cases[0].name, FOLLOWS_THE_GAME, L, assumed)
+    # The verdict that claims least holds for all.
+    at_L = [found for found in verdicts if float(rational(L)) == found.L]
+    found = max(at_L, key=lambda found: (found.rate or 0, len(found.assumptions)))
+    note = "its hooks change what its step reads; the recurrence of each trial run was proved, at this L and its own"
+    return _noted(replace(found, reason=found.reason.replace("L <=", "L =", 1)), note)
+
+
+def _with_limit_note(case: Case, found: Certificate, assumed: set[str]) -> Certificate:
+    """Says so if the method's limit is above the largest L that is proved, whatever L the verdict is about."""
+    limit = case.method.limit
+    choices = with_and_without_subdifferential(assumed)
+    is_covered = found.limit is not None and found.rate is None and limit <= found.limit
+    if not found.traced or is_covered or any(case.seems_proved(min(limit, LARGEST_L), names) for names in choices):
+        return found
+    largest = case.largest_L(choices[-1])
+    if largest is None and not declares_a_theorem(case.method):
+        return found
+    what = "no L is" if largest is None else f"L = {largest:g}"
+    return _noted(found, f"the method's limit, {limit:g}, is above what is proved: {what}")
+
+
+def check_claim(method: Method, L: float | None = None) -> Certificate:  # TEMPORARY
+    case = Case(private_copy(method))
+    found = case.judge(case.usual_L if L is None else L, set())
+    best = case.judge(None, set()) if L is None and found.verdict != "proved" and found.traced else found
+    if best.limit and best is not found:
         return replace(found, limit=best.limit, reason=f"{found.reason}; it is {best.reason}")
     return found
 
@@ -116,36 +193,81 @@ def load_certificate(path: str | os.PathLike[str], method: MethodLike | None = N
     """
     file = as_path("path", path)
     try:
-        fields = read_json(read_bytes(file, 4 * MEGABYTE))
+        fields = read_json(read_bytes(file, LARGEST_FILE))
         if not isinstance(fields, dict) or not isinstance(fields.get("certificate"), dict):
             raise InputError("this file holds no certificate; `certify` saves one for a method that it proves")
         proof = proof_from_fields(fields["certificate"])
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    L, assumptions, fault = float(proof.window.L), proof.window.assumptions, proof.fault()
-    case = None if method is None else Case(as_method(load_method(method), **options))
+
+    own = None if method is None else _private_method(method, **options)
+    case = None if own is None else Case(private_copy(own))
     name = case.name if case else f"the recurrence in {file.name}"  # nothing ties it to the name that the file gives
-    if case and (reading := case.read(L)).recurrence != proof.window.recurrence:
-        fault = f"it is not about this method: {reading.obstacle or 'their recurrences differ'}"
+    L = float(proof.window.hypotheses.L)
+    fault = proof.fault()
     if fault:
-        return Certificate(name, "unknown", f"unknown: the saved proof does not hold: {fault}", L)
+        return undecided(name, f"the saved proof does not hold: {fault}", L)
+
     note = "this checked the recurrence below; to check that it is a method's, name the method too"
-    reason = f"proved for L = {L:g}{provided(assumptions)}"
-    found = case.proved(proof) if case else Certificate(name, "proved", reason, L, L, assumptions, (note,), True, proof)
-    if edited := [key for key, value in found.to_dict().items() if key in STATED and fields.get(key, value) != value]:
-        return Certificate(name, "unknown", f"unknown: the file misstates its proof's {', '.join(edited)}", L)
+    found = proved(name, proof, [note], covers_smaller_L=False)
+    stated = found.to_dict()
+    edited = [key for key in STATED + STATED_RATE if fields.get(key, stated[key]) != stated[key]]
+    if edited:
+        return undecided(name, f"the file misstates its proof's {', '.join(edited)}", L)
+    if own is None or case is None:
+        return found
+    try:
+        return _as_proof_of(own, case, proof)
+    except Untraceable as obstacle:
+        return undecided(name, f"the saved proof does not hold: it is not about this method: {obstacle}", L)
+
+
+def _as_proof_of(method: Method, case: Case, proof: Proof) -> Certificate:
+    """Raises Untraceable unless the proof is about every run of the method at its L."""
+    hypotheses = proof.window.hypotheses
+    L = float(hypotheses.L)
+    tuning = tuning_of(method, L)
+    if tuning.follows_the_game:
+        raise Untraceable(FOLLOWS_THE_GAME)
+    cases = [Case(run.method) for run in tuning.runs if run.L == L] or [case]
+    recurrences = {each.recurrence(L, hypotheses.names) for each in cases}
+    if len(recurrences) > 1:
+        raise Untraceable("its hooks give it several recurrences, and a file holds one")
+    (recurrence,) = recurrences
+    if recurrence != proof.window.recurrence:
+        only_the_limit = recurrence.has_schedule and not proof.window.recurrence.has_schedule
+        hint = ": the file's coefficients are constant, and the method's depend on k" if only_the_limit else ""
+        raise Untraceable(f"their recurrences differ{hint}")
+
+    found = cases[0].vouch_for(proof, L, hypotheses.names)
+    if method.limit > L:
+        found = _noted(found, f"the method's limit, {method.limit:g}, is above what is proved in this file: L = {L:g}")
     return found
 
 
-def _assumptions(assume: str | Iterable[str] | None) -> set[str]:
-    found: list[str] = []
-    given = [assume] if isinstance(assume, str) or not isinstance(assume, Iterable) else assume
-    for text in (word for entry in given if entry is not None for word in re.split("[,;+]", str(entry))):
-        letters = re.sub("[^a-z]", "", text.lower())
-        names = [name for name, stems in SPELLINGS.items() if re.search(stems, letters)]
-        if re.search(r"\b(no|not|non)\b|^non(?!e)|strong", text.lower()) or not (
-            names or not text.strip() or re.fullmatch(ALREADY_ASSUMED, letters)
-        ):
-            raise unknown("assumption", text.strip(), SPELLINGS)
-        found += names
-    return set(found)
+def _private_method(method: MethodLike, **options: Any) -> Method:
+    """Even a constructor may change its class."""
+    given = private_copy((load_method(method), options))
+    return as_method(given[0], **given[1])
+
+
+def _modulus(strongly_monotone: object) -> float:
+    modulus = number("strongly_monotone", strongly_monotone, 0, above=True)
+    if modulus > 1:
+        raise InputError(f"strongly_monotone is the modulus as a share of L, so it is at most 1; got {modulus:g}")
+    return modulus
+
+
+def _noted(found: Certificate, *notes: str) -> Certificate:
+    return replace(found, notes=(*found.notes, *notes))
+
+
+def _flags(given: MethodLike, method: Method, **options: object) -> dict[str, object]:
+    """Those that name the method on the command line."""
+    if isinstance(given, str):
+        name = given
+    elif METHODS.get(method.name) is given:
+        name = method.name
+    else:
+        name = "FILE.py:NAME"
+    return {"method": name} | {flag: value for flag, value in options.items() if value is not None}

@@ -1,40 +1,235 @@
-"""Linear algebra without rounding, on object arrays of ints and Fractions."""
+"""Arithmetic without rounding: fractions, rational functions of the iteration count k, and arrays of them."""
 
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.polynomial import polynomial
 
-from ..base.types import Array, Scalars
+from ..base.types import Array
+
+Coefficients: TypeAlias = tuple[Fraction, ...]  # of a polynomial in k, from the constant term up
+Exact: TypeAlias = Any  # an int, a Fraction or a RationalFunction, which mix freely in arithmetic
+
+SIMPLE_DENOMINATOR = 10_000  # a float within rounding of a fraction up to this simple is taken to mean it
+FLOAT_ROUNDING = Fraction(1, 2**51)  # two units in the last place
 
 
-def exact_array(values: Scalars) -> Array:
+@functools.lru_cache(maxsize=1024)
+def rational(value: float) -> Fraction:
+    """What a float stands for: a simple fraction such as 1/3 if it is within rounding of one, or else its decimal."""
+    decimal = Fraction(repr(float(value)))
+    simple = decimal.limit_denominator(SIMPLE_DENOMINATOR)
+    if simple and abs(simple - decimal) <= FLOAT_ROUNDING * max(abs(decimal), Fraction(1)):
+        return simple
+    return decimal
+
+
+@dataclass(frozen=True)
+class RationalFunction:
+    """A ratio of polynomials in k that is no constant. Made by `ratio`, so that equal functions compare equal."""
+
+    numerator: Coefficients
+    denominator: Coefficients  # it shares no factor with the numerator, and its leading coefficient is 1
+
+    def __add__(self, other: Exact) -> Exact:
+        if not isinstance(other, int | Fraction | RationalFunction):
+            return NotImplemented
+        if not other:
+            return self
+        numerator, denominator = polynomials(other)
+        if denominator == self.denominator:
+            return ratio(polynomial.polyadd(self.numerator, numerator), denominator)
+        left = polynomial.polymul(self.numerator, denominator)
+        right = polynomial.polymul(numerator, self.denominator)
+        return ratio(polynomial.polyadd(left, right), polynomial.polymul(self.denominator, denominator))
+
+    def __mul__(self, other: Exact) -> Exact:
+        if isinstance(other, RationalFunction):
+            numerator = polynomial.polymul(self.numerator, other.numerator)
+            return ratio(numerator, polynomial.polymul(self.denominator, other.denominator))
+        if not isinstance(other, int | Fraction):
+            return NotImplemented
+        if not other:
+            return 0
+        return RationalFunction(tuple(other * term for term in self.numerator), self.denominator)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Exact:
+        return -1 * self
+
+    def __sub__(self, other: Exact) -> Exact:
+        return self + -other
+
+    def __rsub__(self, other: Exact) -> Exact:
+        return -self + other
+
+    def __truediv__(self, other: Exact) -> Exact:
+        return self * (Fraction(1) / other)
+
+    def __rtruediv__(self, other: Exact) -> Exact:
+        return other * ratio(self.denominator, self.numerator)
+
+
+K = RationalFunction((Fraction(0), Fraction(1)), (Fraction(1),))
+
+
+def ratio(numerator: Iterable[Fraction], denominator: Iterable[Fraction]) -> Exact:
+    """In lowest terms, and as a Fraction if it is constant."""
+    top = polynomial.polytrim(np.array([*numerator], dtype=object))
+    bottom = polynomial.polytrim(np.array([*denominator], dtype=object))
+    common = bottom
+    remainder = top
+    while remainder.any():  # Euclid's algorithm
+        divisor = remainder / remainder[-1]
+        remainder = polynomial.polydiv(common, divisor)[1]
+        common = divisor
+    top = polynomial.polydiv(top, common)[0]
+    bottom = polynomial.polydiv(bottom, common)[0]
+    if len(top) == len(bottom) == 1:
+        return top[0] / bottom[0]
+    return RationalFunction(tuple(top / bottom[-1]), tuple(bottom / bottom[-1]))
+
+
+def polynomials(value: Exact) -> tuple[Coefficients, Coefficients]:
+    """The numerator and the denominator."""
+    if isinstance(value, RationalFunction):
+        return value.numerator, value.denominator
+    return (Fraction(value),), (Fraction(1),)
+
+
+def depends_on_k(values: Iterable[Exact]) -> bool:
+    return any(isinstance(value, RationalFunction) for value in values)
+
+
+def shifted(value: Exact, shift: int) -> Exact:
+    """The function k -> value(k + shift)."""
+    if not isinstance(value, RationalFunction):
+        return value
+    return RationalFunction(_shifted(value.numerator, shift), _shifted(value.denominator, shift))
+
+
+def _shifted(coefficients: Coefficients, shift: int) -> Coefficients:
+    terms = list(coefficients)
+    for lowest in range(len(terms) - 1):  # Horner's rule, once for each derivative
+        for power in reversed(range(lowest, len(terms) - 1)):
+            terms[power] += shift * terms[power + 1]
+    return tuple(terms)
+
+
+def value_at(value: Exact, k: int) -> Fraction:
+    numerator, denominator = polynomials(shifted(value, k))
+    return numerator[0] / denominator[0]
+
+
+def has_limit(value: Exact) -> bool:
+    numerator, denominator = polynomials(value)
+    return len(numerator) <= len(denominator)
+
+
+def limit(value: Exact) -> Fraction:
+    """As k grows. The value differs from its limit by O(1/k)."""
+    if not isinstance(value, RationalFunction):
+        return value
+    if not has_limit(value):
+        raise OverflowError("the sequence has no limit")
+    return value.numerator[-1] if len(value.numerator) == len(value.denominator) else Fraction(0)
+
+
+def final_sign(value: Exact) -> int:
+    """The sign for all large k."""
+    leading = polynomials(value)[0][-1]
+    return (leading > 0) - (leading < 0)
+
+
+def sign_settles_at(value: Exact) -> int:
+    """A whole k from which on the value is defined, and has its final sign."""
+    if not isinstance(value, RationalFunction):
+        return 0
+
+    def is_settled(k: int) -> bool:
+        return all(_has_one_sign(terms) for terms in polynomials(shifted(value, k)))
+
+    # If k is settled, so is every later one. So the last unsettled one can be found digit by digit, in binary.
+    if is_settled(0):
+        return 0
+    digits = 0
+    while not is_settled(2**digits):
+        digits += 1
+    unsettled = 0
+    for digit in reversed(range(digits)):
+        if not is_settled(unsettled + 2**digit):
+            unsettled += 2**digit
+    return unsettled + 1
+
+
+def _has_one_sign(terms: Coefficients) -> bool:
+    """Then the polynomial has no root at k >= 0."""
+    return terms[0] != 0 and all(term * terms[0] >= 0 for term in terms)
+
+
+def bound_from(value: Exact, start: int) -> Fraction | float:
+    """An upper bound on |value| for all k >= start, which may be infinite."""
+    numerator, denominator = polynomials(shifted(value, start))
+    if not has_limit(value) or min(denominator) <= 0:
+        return math.inf
+    # A ratio of sums with positive terms below is at most the largest ratio of their terms.
+    return max(abs(top) / bottom for top, bottom in zip(numerator, denominator, strict=False))
+
+
+limits = np.frompyfunc(limit, 1, 1)
+
+
+def exact_array(values: object) -> Array:
     """Whole numbers are kept as ints, which multiply many times faster than Fractions."""
-    entries = [Fraction(value) for value in np.array(values, dtype=object).flat]
-    whole = [int(entry) if entry.denominator == 1 else entry for entry in entries]
-    return np.array(whole, dtype=object).reshape(np.shape(values))
+    array = np.array(values, dtype=object)
+    for index, entry in np.ndenumerate(array):
+        if isinstance(entry, Fraction) and entry.denominator == 1:
+            array[index] = int(entry)
+    return array
 
 
 def solve_in_order(matrix: Array, right: Array) -> Array:
     """A solution of ``matrix @ x = right`` that uses the earliest columns that it can. If there is none, x is wrong."""
-    rows, pivots = np.column_stack([matrix, right]), {}
+    rows = np.column_stack([matrix, right])
+    column_of_pivot: dict[int, int] = {}
     for column in range(matrix.shape[1]):
         nonzero = np.flatnonzero(rows[:, column])
-        if (pivot := next((row for row in nonzero if row not in pivots), None)) is not None:
-            pivots[pivot] = column
-            rows[pivot] = exact_array(rows[pivot] / Fraction(rows[pivot, column]))
-            for row in nonzero[nonzero != pivot]:
-                rows[row] = rows[row] - rows[row, column] * rows[pivot]
+        pivot = next((row for row in nonzero if row not in column_of_pivot), None)
+        if pivot is None:
+            continue
+        column_of_pivot[pivot] = column
+        rows[pivot] = exact_array(rows[pivot] / Fraction(rows[pivot, column]))
+        for row in nonzero[nonzero != pivot]:
+            rows[row] = rows[row] - rows[row, column] * rows[pivot]
     x = np.zeros(matrix.shape[1], dtype=object)
-    x[list(pivots.values())] = rows[list(pivots), -1]
+    x[list(column_of_pivot.values())] = rows[list(column_of_pivot), -1]
     return x
 
 
-def is_positive_definite(matrix: Array) -> bool:
-    """By the pivots of LDL'. A float among the entries would mean that something was rounded, so it fails."""
-    if not all(isinstance(entry, int | Fraction) for entry in matrix.flat) or (matrix != matrix.T).any():
+def is_positive_definite(matrix: Array, start: int = 0) -> bool:
+    """For every k >= start. A float among the entries would mean that something was rounded, so it fails."""
+    if not all(isinstance(entry, int | Fraction | RationalFunction) for entry in matrix.flat):
         return False
-    while len(matrix):
-        if matrix[0, 0] <= 0:
+    if (matrix != matrix.T).any() or not all(map(has_limit, matrix.flat)):
+        return False
+
+    # By Gershgorin's theorem, the matrix is at least its limit less each row's total distance from that limit.
+    remaining = limits(matrix)
+    for (row, _), entry in np.ndenumerate(matrix):
+        if isinstance(entry, RationalFunction):
+            remaining[row, row] -= bound_from(entry - limit(entry), start)
+
+    # That constant matrix is positive definite if the pivots of LDL' are positive.
+    while len(remaining):
+        pivot = remaining[0, 0]
+        if pivot <= 0:
             return False
-        matrix = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:] / Fraction(matrix[0, 0]))
+        remaining = remaining[1:, 1:] - np.outer(remaining[1:, 0], remaining[0, 1:] / Fraction(pivot))
     return True

@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterable
 from fractions import Fraction
 
+from .exact import Exact, RationalFunction, final_sign
 from .lyapunov import Proof, Window
 from .recurrence import Recurrence
 
 TO_LATEX = (
+    (r"\^(\d\d+)", r"^{\1}"),
     (r"\b([svye])(\d+)", r"\1^{(\2)}"),
     (r"\[(k[^]]*)\]", r"_{\1}"),
     (r"(\d)e\+?(-?)0*(\d+)", r"\1 \\cdot 10^{\2\3}"),
@@ -17,7 +19,7 @@ TO_LATEX = (
     (r"<=", r"\\le"),
     (r"Psi\^-1", r"\\Psi^{-1}"),
     (r"v\*", r"v^*"),
-    (r"J_([^(]+)", r"J_{\1}"),
+    (r"J_([^({]+)", r"J_{\1}"),
 )
 
 
@@ -28,10 +30,10 @@ def as_latex(formula: str) -> str:
 
 
 def recurrence_lines(recurrence: Recurrence) -> list[str]:
-    names, lines = [f"{name}[k]" for name in recurrence.names], []
+    names = [f"{name}[k]" for name in recurrence.names]
+    lines = []
     for name, scale, row in zip(names[recurrence.parts :], recurrence.scales, recurrence.arguments, strict=True):
-        call = "Psi^-1 V" if scale is None else "J" if scale == 1 else f"J_{_number(scale)}"
-        lines.append(f"{name} = {call}({_sum(zip(row, names, strict=True))})")
+        lines.append(f"{name} = {_operator(scale)}({_sum(zip(row, names, strict=True))})")
     for name, row in zip(recurrence.names, recurrence.following, strict=False):
         lines.append(f"{name}[k+1] = {_sum(zip(row, names, strict=True))}")
     return lines
@@ -39,39 +41,74 @@ def recurrence_lines(recurrence: Recurrence) -> list[str]:
 
 def lyapunov_formula(proof: Proof) -> str:
     gaps = _gaps(proof.window, "p", "v*")
-    terms = [
-        (proof.P[i, i], f"|{gaps[i]}|^2") if i == j else (2 * proof.P[i, j], f"<{gaps[i]}, {gaps[j]}>")
-        for i in range(len(proof.P))
-        for j in range(i, len(proof.P))
-    ]
+    terms = []
+    for i in range(len(proof.P)):
+        terms.append((proof.P[i, i], f"|{gaps[i]}|^2"))
+        terms += [(2 * proof.P[i, j], f"<{gaps[i]}, {gaps[j]}>") for j in range(i + 1, len(proof.P))]
     return f"H[k] = {_sum(terms)}"
 
 
 def inequality_formula(proof: Proof) -> str:
     """e1 is the error in v1, and so on."""
     window = proof.window
-    iterate, value = [*(window.names[anchor] for anchor in window.anchors), "v*"][:2]
-    moving = [f"|{gap}|^2" for index, gap in enumerate(_gaps(window, iterate, value)) if index in window.moving]
-    errors = [f"e{window.names[index][1:]}" for index in window.noisy]
-    terms = [(Fraction(1), "H[k]"), (-proof.decrease, f"({' + '.join(moving)})")]
-    terms.append((proof.noise_gain, f"({' + '.join(f'|{error}|^2' for error in errors)})"))
-    for weights, gap in zip(
-        window.with_errors(proof.P, proof.falling)[1].T, (f"{iterate} - p", f"{value} - v*"), strict=False
-    ):
-        terms += [(-weight, f"<{error}, {gap}>") for weight, error in zip(weights, errors, strict=True)]
+    # d is measured from the anchors, and from the zero p where there are none.
+    origins = ["p", "v*"]
+    anchors = []
+    for place, anchor in enumerate(window.anchors):
+        anchors.append(f"{window.names[anchor]} - {origins[place]}")
+        origins[place] = window.names[anchor]
+    gaps = _gaps(window, *origins)
+    errors = [f"e{window.names[index][1:]}" for index in window.values_of_V]
+
+    terms = [(Fraction(1), "H[k]" if proof.rate == 1 else f"{float(proof.rate)!r}^2 H[k]")]
+    terms.append((-proof.decrease, _squares(gaps[index] for index in window.moving)))
+    terms.append((proof.noise_gain, _squares(errors)))
+    if anchors and window.recurrence.has_schedule:
+        terms.append((proof.noise_gain, f"{_squares(anchors)} / (k+1)^2"))
+    for weights, anchor in zip(proof.fall.unbiased.T, anchors, strict=True):
+        terms += [(-weight, f"<{error}, {anchor}>") for weight, error in zip(weights, errors, strict=True)]
     return f"H[k+1] <= {_sum(terms)}"
+
+
+def _operator(scale: Exact | None) -> str:
+    if scale is None:
+        return "Psi^-1 V"
+    if isinstance(scale, RationalFunction):
+        return f"J_{{{_number(scale)}}}"
+    return "J" if scale == 1 else f"J_{_number(scale)}"
 
 
 def _gaps(window: Window, point: str, value: str) -> list[str]:
     """Each vector less its resting value, for this point and this value of V."""
     rests = zip(window.names, window.rest, strict=True)
-    return [_sum([(Fraction(1), name), (-a, point), (-b, value)]) for name, (a, b) in rests]
+    return [_sum([(1, name), (-a, point), (-b, value)]) for name, (a, b) in rests]
 
 
-def _sum(terms: Iterable[tuple[Fraction, str]]) -> str:
-    signed = [f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else _number(abs(c)) + ' '}{name}" for c, name in terms if c]
-    return re.sub(r"^\+ |^(-) ", r"\1", " ".join(signed)) or "0"
+def _squares(vectors: Iterable[str]) -> str:
+    return f"({' + '.join(f'|{vector}|^2' for vector in vectors)})"
 
 
-def _number(value: Fraction) -> str:
+def _sum(terms: Iterable[tuple[Exact, str]]) -> str:
+    text = ""
+    for coefficient, name in terms:
+        sign = final_sign(coefficient)
+        if sign == 0:
+            continue
+        if text:
+            text += " + " if sign > 0 else " - "
+        elif sign < 0:
+            text += "-"
+        size = sign * coefficient
+        text += name if size == 1 and name else f"{_number(size)} {name}".rstrip()
+    return text or "0"
+
+
+def _number(value: Exact) -> str:
+    if isinstance(value, RationalFunction):
+        return f"({_polynomial(value.numerator)})/({_polynomial(value.denominator)})"
     return f"{float(value):.8g}"
+
+
+def _polynomial(coefficients: tuple[Fraction, ...]) -> str:
+    powers = ["", "k", *(f"k^{power}" for power in range(2, len(coefficients)))]
+    return _sum(reversed(list(zip(coefficients, powers, strict=False))))

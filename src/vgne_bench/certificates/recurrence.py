@@ -1,21 +1,39 @@
-"""A tape as an exact linear recurrence around calls of V and J, which rests at the zeros of V + T."""
+"""A traced step as an exact linear recurrence around calls of V and J, which rests at the zeros of V + T."""
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 
 from ..base.types import Array
-from ..engines.tape import Tape, Untraceable, rational
-from .exact import exact_array, solve_in_order
+from ..engines.symbols import Untraceable
+from .exact import (
+    Exact,
+    bound_from,
+    depends_on_k,
+    exact_array,
+    has_limit,
+    limit,
+    limits,
+    polynomials,
+    ratio,
+    rational,
+    shifted,
+    sign_settles_at,
+    solve_in_order,
+)
+from .symbols import Step
 
 MOST_VECTORS = 16  # parts of the state and calls in one step
-LARGEST = 1e20  # coefficient, so that the search, which is in floats, cannot overflow
-ROUNDING = Fraction(1, 10**14)  # the share of a sum's largest term that may be put down to floating point
+LARGEST_COEFFICIENT = 1e20  # so that the search, which is in floats, cannot overflow
+ROUNDED_SHARE = Fraction(1, 10**14)  # of a sum's largest term: what may be put down to floating point
+LARGEST_ROUNDED_TERM = 10  # larger terms excuse no more, or else a huge coefficient would hide a real gap
+NEARLY_WHOLE = 1e-9  # a resting value this close to a whole number is that number, but for rounding
 
-Terms = dict[tuple[int, int], Fraction]
-Rows = tuple[tuple[Fraction, ...], ...]
+Rows: TypeAlias = tuple[tuple[Exact, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -23,21 +41,41 @@ class Recurrence:
     """Its vectors are the parts of the state, with the iterate first, and then the result of each call in turn.
 
     Values of V are taken times Psi^-1. At a zero p, with v* = Psi^-1 V(p), each vector rests at a p + b v*.
+    Scales and coefficients may be rational functions of k.
     """
 
     names: tuple[str, ...]  # x, then s1, s2, ... by place in the state; v1, v2, ... for V; y1, y2, ... for J
-    scales: tuple[Fraction | None, ...]  # per call: J's scale, or None for V
+    scales: tuple[Exact | None, ...]  # per call: J's scale, or None for V
     arguments: Rows  # per call: a coefficient for each vector
     following: Rows  # per part: its next value
     rest: Rows  # per part: (a, b)
+    unconstrained: bool = False  # T = 0, so J is left out and v* = 0
 
     @property
     def parts(self) -> int:
         return len(self.following)
 
+    @property
+    def has_schedule(self) -> bool:
+        return depends_on_k(self._coefficients())
+
+    def shifted(self, shift: int) -> "Recurrence":
+        """With the coefficients of iteration k + shift."""
+        return self._mapped(lambda coefficient: shifted(coefficient, shift))
+
+    def settled(self) -> "Recurrence":
+        """With the limits of the coefficients."""
+        return self._mapped(limit)
+
+    def first_regular_k(self) -> int:
+        """From here on no denominator vanishes, and no scale of J."""
+        denominators = [ratio([Fraction(1)], polynomials(entry)[1]) for entry in set(self._coefficients())]
+        return max(map(sign_settles_at, [*denominators, *self._scales_of_J()]))
+
     def at_rest(self) -> Array:
         """(a, b) for each vector."""
-        return exact_array([*self.rest, *[(0, 1) if scale is None else (1, 0) for scale in self.scales]])
+        of_V = (0, 0) if self.unconstrained else (0, 1)
+        return exact_array([*self.rest, *[of_V if scale is None else (1, 0) for scale in self.scales]])
 
     def wanted(self) -> Array:
         """(a, b) for each argument and next part, if the method is to stay at p: J(p - scale v*) = p."""
@@ -45,90 +83,122 @@ class Recurrence:
 
     def fault(self) -> str | None:
         """Why no proof can be built on this recurrence, if there is a plain reason."""
-        if None not in self.scales or not any(self.scales):
-            return f"its iterate does not depend on ops.{'J' if None in self.scales else 'V'}"
-        if any(scale is not None and scale < 1 / LARGEST for scale in self.scales):
-            return "it gives ops.J a scale that is negative, or as good as 0"
-        if any(abs(number) > LARGEST for row in self.arguments + self.following + self.rest for number in row):
-            return f"it has a coefficient above {LARGEST:g}"
+        if None not in self.scales:
+            return "its iterate does not depend on ops.V"
+        if not self._scales_of_J() and not self.unconstrained:
+            return "its iterate does not depend on ops.J"
         if any(any(row[self.parts + call :]) for call, row in enumerate(self.arguments)):
             return "a call reads a later result"
+        if not all(map(has_limit, self._coefficients())):
+            return "its coefficients depend on k and do not settle: one grows without bound"
+        if any(limit(scale) < 1 / LARGEST_COEFFICIENT for scale in self._scales_of_J()):
+            return "it gives ops.J a scale that is negative, or as good as 0, or that tends to 0"
+        if any(abs(limit(entry)) > LARGEST_COEFFICIENT for entry in self._coefficients()):
+            return f"it has a coefficient above {LARGEST_COEFFICIENT:g}"
         reached = exact_array(self.arguments + self.following) @ self.at_rest()
         if self.rest[0] != (1, 0) or (reached != self.wanted()).any():
+            when = " for every k" if self.has_schedule else ""
             return (
-                "it does not rest at a zero p of V + T, with V called at p and J returning p; check its signs, that"
-                " the weights of points sum to 1, and that the scale of ops.J matches the step inside it"
+                f"it does not rest at a zero p of V + T{when}, with V called at p and J returning p; check its signs,"
+                " that the weights of points sum to 1, and that the scale of ops.J matches the step inside it"
             )
         return None
 
+    def _scales_of_J(self) -> list[Exact]:
+        return [scale for scale in self.scales if scale is not None]
 
-def as_recurrence(tape: Tape) -> Recurrence:
-    """Raises Untraceable, with the reason, if the tape is no such recurrence."""
-    names, scales, sums = _without_sums(tape)
-    live = _feeding_the_iterate(sums)
+    def _coefficients(self) -> list[Exact]:
+        return [*self._scales_of_J(), *itertools.chain(*self.arguments, *self.following, *self.rest)]
+
+    def _mapped(self, change: Callable[[Exact], Exact]) -> "Recurrence":
+        return replace(
+            self,
+            scales=tuple(None if scale is None else change(scale) for scale in self.scales),
+            arguments=tuple(tuple(map(change, row)) for row in self.arguments),
+            following=tuple(tuple(map(change, row)) for row in self.following),
+        )
+
+
+def as_recurrence(step: Step, unconstrained: bool) -> Recurrence:
+    """Raises Untraceable, with the reason, if the step is no such recurrence."""
+    live = _feeding_the_iterate(step)
     if len(live) > MOST_VECTORS:
         raise Untraceable(f"its state and calls make {len(live)} vectors, and the search takes {MOST_VECTORS}")
-    parts, calls = [r for r in live if r < tape.inputs], [r for r in live if r >= tape.inputs]
-    _check_units(parts, {register: sums[register] for register in live}, {r: scales[r] is None for r in calls})
-    rows = exact_array([[sum(c for (r, _), c in sums[own].items() if r == used) for used in live] for own in live])
-    labels, own_scales = tuple(names[r] for r in live), tuple(scales[r] for r in calls)
+    parts = [vector for vector in live if vector < step.parts]
+    calls = [vector for vector in live if vector >= step.parts]
+    _check_units(step, parts, calls)
+    rows = step.rows(step_size=1)
+    for part in parts[1:]:
+        if rows[part, part] == 1 and np.count_nonzero(rows[part]) == 1:
+            raise Untraceable(
+                f"it does not rest at every zero: it is pulled towards an anchor, state[{part}], that never moves"
+            )
 
-    def build(rest: Array) -> Recurrence:
-        return Recurrence(labels, own_scales, *(_rows(x) for x in (rows[len(parts) :], rows[: len(parts)], rest)))
+    if unconstrained:
+        # J returns its argument, so whatever reads its result reads that.
+        for call in [call for call in calls if step.scale_of(call) is not None]:
+            rows = rows + np.outer(rows[:, call], rows[call])
+            calls.remove(call)
 
-    rest = _resting_state(build(exact_array([(1, 0)] + [(0, 0)] * (len(parts) - 1))))
-    draft = build(rest)
-    for row, wanted in zip([*rows[len(parts) :], *rows[: len(parts)]], draft.wanted(), strict=True):
-        _undo_rounding(row, draft.at_rest(), wanted)
-    if fault := (recurrence := build(rest)).fault():
+    all_names = _names(step)
+    names = tuple(all_names[vector] for vector in parts + calls)
+    scales = tuple(step.scale_of(call) for call in calls)
+    rows = exact_array(rows[np.ix_(calls + parts, parts + calls)])
+
+    def resting_at(rest: Array) -> Recurrence:
+        arguments = _as_tuples(rows[: len(calls)])
+        following = _as_tuples(rows[len(calls) :])
+        return Recurrence(names, scales, arguments, following, _as_tuples(rest), unconstrained)
+
+    rest = np.zeros((len(parts), 2), dtype=object)
+    rest[0, 0] = 1
+    draft = resting_at(rest)
+    if all(map(has_limit, draft._coefficients())):
+        rest[1:] = _resting_state(draft.settled())
+        draft = resting_at(rest)
+        for row, wanted in zip(rows, draft.wanted(), strict=True):
+            _undo_rounding(row, draft.at_rest(), wanted)
+
+    recurrence = resting_at(rest)
+    fault = recurrence.fault()
+    if fault:
         raise Untraceable(fault)
     return recurrence
 
 
-def _rows(matrix: Array) -> Rows:
-    return tuple(tuple(map(Fraction, row)) for row in matrix)
+def _as_tuples(matrix: Array) -> Rows:
+    return tuple(tuple(Fraction(1) * entry for entry in row) for row in matrix)
 
 
-def _without_sums(tape: Tape) -> tuple[dict[int, str], dict[int, Fraction | None], dict[int, Terms]]:
-    """By register: its name, its scale if it is a call, and a call's argument or a part's next value."""
-    names = {part: f"s{part}" if part else "x" for part in range(tape.inputs)}
-    values: list[Terms] = [{(part, 0): Fraction(1)} for part in names]
-    scales, sums = {}, {}
-
-    def expanded(terms: Terms) -> Terms:
-        total: Terms = {}
-        for (register, power), coefficient in terms.items():
-            for (source, more), factor in values[register].items():
-                total[source, power + more] = total.get((source, power + more), 0) + coefficient * factor
-        return total
-
-    for register, (name, operand, setting) in enumerate(tape.instructions, tape.inputs):
-        values.append(expanded(operand) if isinstance(operand, dict) else {(register, 0): Fraction(1)})
-        if not isinstance(operand, dict):
-            letter = "y" if name == "J" else "v"
-            names[register] = f"{letter}{1 + sum(own[0] == letter for own in names.values())}"
-            scales[register] = rational(1 if setting is None else setting) if name == "J" else None
-            sums[register] = values[operand]
-    return names, scales, sums | dict(enumerate(map(expanded, tape.outputs)))
+def _names(step: Step) -> list[str]:
+    names = ["x"] + [f"s{part}" for part in range(1, step.parts)]
+    for scale in step.scales:
+        letter = "v" if scale is None else "y"
+        earlier = sum(name.startswith(letter) for name in names)
+        names.append(f"{letter}{earlier + 1}")
+    return names
 
 
-def _feeding_the_iterate(sums: dict[int, Terms]) -> list[int]:
+def _feeding_the_iterate(step: Step) -> list[int]:
     """A zero coefficient counts too, since zero times an overflow is NaN."""
-    live = {0}
-    while fresh := {source for register in live for source, _ in sums[register]} - live:
+    live: set[int] = set()
+    fresh = {0}
+    while fresh:
         live |= fresh
+        fresh = {source for vector in fresh for source, _ in step.sums[vector]} - live
     return sorted(live)
 
 
-def _check_units(parts: list[int], sums: dict[int, Terms], is_V: dict[int, bool]) -> None:
+def _check_units(step: Step, parts: list[int], calls: list[int]) -> None:
     """A vector's unit is the power of Psi^-1 that makes it a point. Only vectors of one unit can be added."""
-    for own in itertools.product((0, 1), repeat=len(parts) - 1):
-        wanted = dict(zip(parts, (0, *own), strict=True))
-        units = wanted | is_V
+    of_results = {call: int(step.scale_of(call) is None) for call in calls}
+    for guess in itertools.product((0, 1), repeat=len(parts) - 1):
+        of_parts = dict(zip(parts, (0, *guess), strict=True))
+        units = of_parts | of_results
         if all(
-            units[source] - power == wanted.get(register, 0)
-            for register, terms in sums.items()
-            for (source, power), coefficient in terms.items()
+            units[source] - power == of_parts.get(vector, 0)  # the argument of a call is a point
+            for vector in parts + calls
+            for (source, power), coefficient in step.sums[vector].items()
             if coefficient
         ):
             return
@@ -137,14 +207,15 @@ def _check_units(parts: list[int], sums: dict[int, Terms], is_V: dict[int, bool]
 
 def _resting_state(draft: Recurrence) -> Array:
     """Where the parts after the iterate rest. By least squares, since the coefficients are still rounded."""
-    rows, rest = exact_array(draft.arguments + draft.following), exact_array(draft.rest)
+    rows = exact_array(draft.arguments + draft.following)
     gaps = draft.wanted() - rows @ draft.at_rest()
-    effect = (rows[:, : draft.parts] - np.eye(len(rows), draft.parts, -len(draft.scales), dtype=object))[:, 1:]
-    for column in (0, 1):
-        found = solve_in_order(effect.T @ effect, effect.T @ gaps[:, column])
-        rest[1:, column] = [
-            rational(round(value) if abs(value - round(value)) < 1e-9 else float(value)) for value in found
-        ]
+    # Moving a part's resting value moves every sum that reads it, and what its own next value must be.
+    own_value = np.eye(len(rows), draft.parts, -len(draft.scales), dtype=object)
+    effect = (rows[:, : draft.parts] - own_value)[:, 1:]
+    rest = np.column_stack([solve_in_order(effect.T @ effect, effect.T @ gap) for gap in gaps.T])
+    for index, value in np.ndenumerate(rest):
+        is_whole = abs(value - round(value)) < NEARLY_WHOLE
+        rest[index] = round(value) if is_whole else rational(float(value))
     return rest
 
 
@@ -153,7 +224,14 @@ def _undo_rounding(row: Array, at_rest: Array, wanted: Array) -> None:
 
     Those are the state's. A proof often needs the calls' coefficients to stay equal to each other.
     """
-    used, weights = np.flatnonzero(row), np.abs(at_rest).sum(axis=1)
-    change = solve_in_order(at_rest[used].T, wanted - row @ at_rest)
-    if (np.abs(change) * weights[used] <= ROUNDING * min(10, max(np.abs(row) * weights))).all():
-        row[used] += change
+    gap = wanted - row @ at_rest
+    if not gap.any():
+        return
+    used = np.flatnonzero(row)
+    changes = solve_in_order(at_rest[used].T, gap)
+    weights = np.abs(at_rest[used]).sum(axis=1)
+    largest_term = max(np.abs(limits(row[used])) * weights, default=0)
+    allowed = ROUNDED_SHARE * min(largest_term, LARGEST_ROUNDED_TERM)
+    sizes = np.array([bound_from(change, sign_settles_at(change)) for change in changes], dtype=object)
+    if (sizes * weights <= allowed).all():
+        row[used] += changes

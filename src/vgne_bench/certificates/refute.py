@@ -1,65 +1,127 @@
-"""Find a monotone game on which a method diverges: among scaled rotations, and then by running `solve` on it."""
+"""Find a monotone game on which a method fails. Nothing counts until `solve` has been seen to fail on it."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._solve import solve
+from ..base.copies import private_copy
 from ..base.types import Array
 from ..games.game import Game
+from ..planning import make_plan
 from ..solver.method import Method, name_of
 from ..solver.record import BLOW_UP
+from ..solver.result import Result
+from .assumptions import Hypotheses
+from .exact import limit
+from .linear import growth, values_of_V
 from .trace import Trace
 
 MOST_ITERATIONS = 2_000_000
 WORTH_COMPILING = 20_000
+LEAST_GROWTH = 1 + 1e-9  # less is rounding
+RAMP_ITERATIONS = 5000  # allowed for a schedule to come near its limit
 SILENT_GRAPH = 1e-12  # the weight of the one edge; the graph's norm counts towards L, though nothing crosses it
+SETTLING_ITERATIONS = 2000
+WRONG_BY = 1e-6  # a distance from the equilibrium that rounding does not explain
+STOPPED = 1e-9  # the share of that distance that a run may still move in as many iterations again
+SLOWEST = 1e-3  # with a smaller coefficient or L, a run that creeps to the equilibrium might look stopped
 
 
 class Counterexample(NamedTuple):
     game: Game
-    step: float
-    iterations: int  # enough for the status "diverged"
-    growth: float  # per iteration
+    options: dict[str, Any]  # for `solve`
+    failure: str  # what `solve` does
 
 
-def find_counterexample(method: Method, traced: Trace, L: float, cocoercive: bool) -> Counterexample | None:
-    """Psi^-1 V multiplies by a complex number z. Growth is largest on the edge of the region that z may be in."""
-    turn = np.exp(0.5j * np.pi * np.linspace(0, 1, 91))
-    edge = (1 + turn**2) / 2 if cocoercive else np.r_[1j, 1j * np.linspace(1, 0, 101), turn]
-    edge = edge.round(15)
+def diverging_game(
+    method: Method, traced: Trace, hypotheses: Hypotheses, steps: str | None = None
+) -> Counterexample | None:
+    """Among scaled rotations. The run gives `step`, unless it is to follow the rule `steps`."""
+    L = float(hypotheses.L)
+    edge = values_of_V(hypotheses.names, float(hypotheses.strongly_monotone))
     for norm in (1.0, 100.0):  # the second makes no difference, unless a step size is missing
-        growth = _growth(traced, norm * edge, L / norm)
-        if not 1 + 1e-9 < growth.max() < np.inf:
+        try:
+            factors = growth(traced.step, L / norm, norm * edge)
+        except OverflowError:
+            return None
+        factor = float(factors.max())
+        if not LEAST_GROWTH < factor < np.inf:
             continue
-        z, rate = norm * edge[growth.argmax()], float(growth.max())
-        iterations = traced.start + 100 + int(2 * np.log(BLOW_UP) / np.log(rate))
-        if iterations > MOST_ITERATIONS:
+        iterations = traced.start + 100 + int(2 * np.log(BLOW_UP) / np.log(factor))
+        options: dict[str, Any] = {"step": L / norm, "iterations": iterations}
+        if traced.step.has_schedule:  # it may converge at first
+            options |= {"iterations": 2 * iterations + RAMP_ITERATIONS, "tol": 0}
+        if options["iterations"] > MOST_ITERATIONS:
             continue
-        # A third variable, where one is needed, makes `norm` the game's Lipschitz constant, and so L the run's.
-        size = 2 if abs(z) > norm * (1 - 1e-12) else 3
-        M = np.array([[z.real, z.imag, 0], [-z.imag, z.real, 0], [0, 0, norm]])[:size, :size]
-        graph, name = SILENT_GRAPH * (1 - np.eye(size)), f"counterexample to {name_of(method)}"
-        game = Game.affine([1] * size, M, -M.sum(axis=1), graph=graph, name=name, source="vgne-bench certify")
-        with warnings.catch_warnings(action="ignore"):
-            engine = "auto" if iterations > WORTH_COMPILING else "numpy"
-            if solve(game, method, step=L / norm, iterations=iterations, engine=engine).status == "diverged":
-                return Counterexample(game, L / norm, iterations, rate)
+
+        game = _rotation(method, norm * edge[factors.argmax()], norm)
+        if steps is not None:
+            own_L = make_plan(game, private_copy(method), steps=steps).step_sizes.L
+            del options["step"]
+            options |= {"steps": steps, "step_factor": L / own_L}
+        if _solved(game, method, options).status == "diverged":
+            return Counterexample(game, options, f"diverges on a monotone game, by the factor {factor:.6g} a step")
     return None
 
 
-def _growth(traced: Trace, eigenvalues: Array, step: float) -> Array:
-    """The spectral radius of one iteration, at each eigenvalue of V. Without constraints J is the identity."""
-    tape = traced.tape
-    values = [np.outer(np.ones_like(eigenvalues), row) for row in np.eye(tape.inputs)]
+def _rotation(method: Method, eigenvalue: complex, norm: float) -> Game:
+    M = np.array([[eigenvalue.real, eigenvalue.imag, 0], [-eigenvalue.imag, eigenvalue.real, 0], [0, 0, norm]])
+    # The third variable makes `norm` the game's Lipschitz constant, and so L the run's, if the first two do not.
+    if np.isclose(abs(eigenvalue), norm, rtol=1e-12, atol=0):
+        M = M[:2, :2]
+    return _game(method, M, -M.sum(axis=1))
 
-    def total(terms: dict) -> Array:
-        return sum((float(c) * step**power * values[source] for (source, power), c in terms.items()), 0 * values[0])
 
-    with np.errstate(all="ignore"):
-        for name, operand, _ in tape.instructions:
-            factor = 1 if name == "J" else eigenvalues[:, None]
-            values.append(total(operand) if isinstance(operand, dict) else factor * values[operand])
-        matrices = np.stack([total(terms) for terms in tape.outputs], axis=1)
-    return np.abs(np.linalg.eigvals(np.nan_to_num(matrices))).max(axis=1)
+def misleading_game(method: Method, traced: Trace, hypotheses: Hypotheses) -> Counterexample | None:
+    """A game on which the method stops, and not at the equilibrium. With a schedule, it might yet move on."""
+    L = float(hypotheses.L)
+    if traced.step.has_schedule:
+        return None
+    sizes = [abs(limit(coefficient)) for terms in traced.step.sums for coefficient in terms.values()]
+    if any(0 < size < SLOWEST for size in [L, *sizes]):
+        return None
+
+    iterations = traced.start + SETTLING_ITERATIONS
+    options = {"step": L, "iterations": iterations, "tol": 0}
+    for game, equilibrium in _small_games(method, hypotheses):
+        result = _solved(game, method, options)
+        distance = np.linalg.norm(result.u - equilibrium)
+        if result.status != "max_iterations" or distance < WRONG_BY:
+            continue
+        later = _solved(game, method, options | {"iterations": 2 * iterations + 1})
+        if later.status == "max_iterations" and np.linalg.norm(later.state - result.state) <= STOPPED * distance:
+            failure = f"stops at u = {_point(result.u)} on a game whose one equilibrium is {_point(equilibrium)}"
+            return Counterexample(game, options, failure)
+    return None
+
+
+def _small_games(method: Method, hypotheses: Hypotheses) -> Iterator[tuple[Game, Array]]:
+    """With their equilibria. M is symmetric with norm 1, so that they meet every assumption about V."""
+    least = max(float(hypotheses.strongly_monotone), 0.5)
+    M = np.array([[1 + least, 1 - least], [1 - least, 1 + least]]) / 2
+    inside = np.array([1.0, 2.0])
+    yield _game(method, M, -M @ inside), inside
+    if "unconstrained" not in hypotheses.names:
+        # F pushes the second action against its bound; and F balances the slope of |u|.
+        on_bound = np.array([1.0, 0.0])
+        yield _game(method, M, [0, 1] - M @ on_bound, lower=0), on_bound
+        yield _game(method, M, -1 - M @ inside, l1=1), inside
+
+
+def _game(method: Method, M: Array, q: Array, **local: float) -> Game:
+    graph = SILENT_GRAPH * (1 - np.eye(len(M)))
+    name = f"counterexample to {name_of(method)}"
+    return Game.affine([1] * len(M), M, q, graph=graph, name=name, source="vgne-bench certify", **local)
+
+
+def _solved(game: Game, method: Method, options: dict[str, Any]) -> Result:
+    engine = "auto" if options["iterations"] > WORTH_COMPILING else "numpy"
+    with warnings.catch_warnings(action="ignore"):
+        return solve(game, private_copy(method), engine=engine, **options)
+
+
+def _point(u: Array) -> str:
+    return f"({', '.join(f'{entry:.7g}' for entry in u.round(9) + 0.0)})"

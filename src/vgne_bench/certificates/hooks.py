@@ -1,0 +1,151 @@
+"""What a method's update rule is once `solve` has run its hooks, which may change what `step` reads."""
+
+import dis
+import inspect
+import types
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.copies import private_copy
+from ..base.errors import describe
+from ..base.fingerprint import fingerprint, reachable
+from ..engines.symbols import Untraceable
+from ..games.game import Game
+from ..planning import make_plan
+from ..solver.method import Method
+from ..solver.plan import Plan
+from ..solver.schedules import Pointwise
+from .trace import FILLING, Crash, Trace, trace
+
+HOOKS = {"choose_steps", "broken_conditions", "reported_parameters"}
+CONSTRUCTORS = {"__init__", "__post_init__", "__setattr__", "__delattr__", "__setstate__"}
+# What a hook can read of its arguments, other than L and the choices that the trial runs go through.
+OF_THE_GAME = {"game", "splitting", "lipschitz", "inverse_cocoercivity", "absolute_sums", "block_bound", "measured"}
+OF_THE_GAME |= {"given", "first_multiplier", "theorem_gain", "gamma", "sigma", "tau", "weight", "diagonal"}
+OF_THE_GAME |= {"consensus_gain"}
+STORES = {"STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"}
+LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_GLOBAL", "LOAD_DEREF"}
+# Ways to store something without naming it in the code.
+STORE_ANYTHING = {"STORE_SUBSCR", "STORE_SLICE", "setattr", "__setattr__", "__dict__", "vars", "globals", "update"}
+
+
+class Run(NamedTuple):
+    """A private copy of the method, as the hooks of one run leave it."""
+
+    method: Method
+    L: float
+    steps: str | None  # the run's rule, or None if it gives `step` and so skips `choose_steps`
+
+
+class Tuning(NamedTuple):
+    runs: list[Run]  # none, if the hooks leave the update rule alone
+    follows_the_game: bool  # then no trial runs can speak for all games
+
+
+def after_hooks(plan: Plan) -> Method:
+    """A private copy of the plan's method, after the hooks that `solve` runs between planning and stepping.
+
+    Raises Untraceable if the plan's batches may change it later still.
+    """
+    method, batch = private_copy((plan.method, plan.batch))  # together, since the schedule may be a method of it
+    own = replace(plan, method=method, batch=batch)
+    with warnings.catch_warnings(action="ignore"):
+        own.broken_conditions()
+        own.parameters()
+    if plan.noisy and isinstance(batch, Pointwise):
+        before = fingerprint(method)
+        own.batches(0, FILLING)
+        if fingerprint(method) != before or (_has_own_batch(method) and _read_the_code(method)[0]):
+            raise Untraceable("its batch schedule may change what its step reads, while it runs")
+    return method
+
+
+def has_own_hooks(method: Method) -> bool:
+    functions = [getattr(getattr(method, name), "__func__", None) for name in HOOKS]
+    homes = [getattr(function, "__globals__", {}).get("__name__", "") for function in functions]
+    is_computed = any(hasattr(inspect.getattr_static(method, name), "__get__") for name in Method.__annotations__)
+    return is_computed or _has_own_batch(method) or not all(home.startswith("vgne_bench.") for home in homes)
+
+
+def _has_own_batch(method: Method) -> bool:
+    batch = inspect.getattr_static(method, "batch")
+    return (callable(batch) or hasattr(batch, "__get__")) and not type(batch).__module__.startswith("vgne_bench.")
+
+
+def tuning_of(method: Method, L: float) -> Tuning:
+    """Tries each way in which a run comes to L, and the runs by default. Raises Untraceable if a hook fails."""
+    if not has_own_hooks(method):
+        return Tuning([], follows_the_game=False)
+    try:
+        runs = list(_trial_runs(method, L))
+        may_store, reads_the_game = _read_the_code(method)
+    except Exception as error:
+        raise Untraceable(f"its hooks cannot be tried on a small game: {describe(error)}") from None
+
+    untouched = fingerprint(private_copy(method))
+    changed = [run for run in runs if fingerprint(run.method) != untouched]
+    if not may_store and all(_outcome(run.method, run.L) == _outcome(private_copy(method), run.L) for run in changed):
+        return Tuning([], follows_the_game=False)
+    # A step that needs what `choose_steps` sets raises in a run that gives `step`, which thus has no result to prove.
+    runs = [run for run in runs if run.steps or _outcome(run.method, run.L) is not Crash]
+    return Tuning(runs, reads_the_game)
+
+
+def _trial_runs(method: Method, L: float) -> Iterator[Run]:
+    exact = Game.affine([1, 1], [[2, 1], [-1, 2]], [-1, -1])
+    noisy = Game.affine([1, 1, 2], np.diag([1, 2, 4, 8]), [-1] * 4, noise=0.1, lower=0, D=[[1] * 4], b=[1])
+    for game in (exact, noisy):
+        for steps in ("balanced", "theorem"):
+            default = _planned(game, private_copy(method), steps=steps)
+            yield Run(after_hooks(default), default.step_sizes.L, steps)
+            yield _run_at(L, default, steps)
+            # A user who is told that L is proved declares it as the limit, which the hooks may read.
+            declaring = private_copy(method)
+            vars(declaring)["limit"] = L
+            yield _run_at(L, _planned(game, declaring, steps=steps), steps)
+        yield _run_at(L, _planned(game, private_copy(method), step=1.0), None)
+
+
+def _planned(game: Game, method: Method, **options: Any) -> Plan:
+    with warnings.catch_warnings(action="ignore"):
+        return make_plan(game, method, **options)
+
+
+def _run_at(L: float, plan: Plan, steps: str | None) -> Run:
+    """As with `step_factor`, which acts after `choose_steps`."""
+    sizes = replace(plan.step_sizes.times(L / plan.step_sizes.L), L=L)
+    return Run(after_hooks(replace(plan, step_sizes=sizes)), L, steps)
+
+
+def _outcome(method: Method, L: float) -> Trace | type:
+    try:
+        return trace(method, L)
+    except Untraceable as obstacle:
+        return type(obstacle)
+
+
+def _read_the_code(method: Method) -> tuple[bool, bool]:
+    """Whether a hook may store what `step` reads, and whether it may look at the game.
+
+    Trial runs cannot show a branch that only another game or L takes. This can withhold a proof, and never grant one.
+    """
+    codes = [item for item in reachable(method) if isinstance(item, types.CodeType)]
+    inherited = [value for kind in type(method).__mro__ for value in vars(kind).values()]
+    codes_with_inherited = codes + [value.__code__ for value in inherited if isinstance(value, types.FunctionType)]
+
+    # Any helper may serve a hook or the step, so it counts for both.
+    of_hooks = [code for code in codes if code.co_name not in CONSTRUCTORS | {"init", "step"}]
+    of_step = [code for code in codes_with_inherited if code.co_name not in CONSTRUCTORS | HOOKS]
+    done = [instruction for code in of_hooks for instruction in dis.get_instructions(code)]
+    used = {instruction.opname for instruction in done}.union(*(code.co_names for code in of_hooks))
+    stored = {instruction.argval for instruction in done if instruction.opname in STORES}
+    read = {instruction.argval for code in of_step for instruction in _loads(code)}
+    return bool(stored & read or used & STORE_ANYTHING), bool(used & OF_THE_GAME)
+
+
+def _loads(code: types.CodeType) -> list[dis.Instruction]:
+    return [instruction for instruction in dis.get_instructions(code) if instruction.opname in LOADS]

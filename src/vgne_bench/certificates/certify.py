@@ -156,15 +156,6 @@ def _with_limit_note(case: Case, found: Certificate, assumed: set[str]) -> Certi
     return _noted(found, f"the method's limit, {limit:g}, is above what is proved: {what}")
 
 
-def check_claim(method: Method, L: float | None = None) -> Certificate:  # TEMPORARY
-    case = Case(private_copy(method))
-    found = case.judge(case.usual_L if L is None else L, set())
-    best = case.judge(None, set()) if L is None and found.verdict != "proved" and found.traced else found
-    if best.limit and best is not found:
-        return replace(found, limit=best.limit, reason=f"{found.reason}; it is {best.reason}")
-    return found
-
-
 def load_certificate(path: str | os.PathLike[str], method: MethodLike | None = None, **options: float) -> Certificate:
     """Read a saved proof and check it again in exact arithmetic, without the solver that found it.
 

@@ -29,9 +29,12 @@ def iterations(firms: int, markets: int, splitting: str) -> str:
 def sample_row(name: str) -> list[str]:
     methods = {"averaged": "risfbf", "last": {"method": "risfbf", "average": False}}
     study = compare(name, methods, max_samples=3_000_000, metric="distance", tol=0.01, seeds=15)
-    (averaged, last), limit = (row["median"] for row in study.table()), study.statistical_limit().get(name)
+    averaged, last = (row["median"] for row in study.table())
+    limit = study.statistical_limit().get(name)
     counts = [f"{count:,.0f}" if count < np.inf else "over 3,000,000" for count in (last, averaged)]
-    return [f"`{name}`", *counts, *([f"{limit:,.0f}", f"{averaged / limit:.1f}"] if limit else ["none", ""])]
+    if not limit:
+        return [f"`{name}`", *counts, "none", ""]
+    return [f"`{name}`", *counts, f"{limit:,.0f}", f"{averaged / limit:.1f}"]
 
 
 def simulated_cournot() -> Game:

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.stats import gmean
 
 from vgne_bench import Game, TheoryWarning, load_game, solve
-from vgne_bench.games.affine import Affine
-from vgne_bench.games.cournot import Cournot
 from vgne_bench.study.runs import cost_to_stay
 
 from .timing import print_table
 
 METHODS = ("risfbf", "sfbf", "sfb")
 KNOWN = ("cournot-10x7", "duopoly", "harker", "river-basin", "rosen", "rotation", "three-variables", "two-targets")
-CAP, NOISY_CAP, FUNCTION_CAP = 200_000, 50_000, 20_000
+CAP = 200_000
+NOISY_CAP = 50_000
+FUNCTION_CAP = 20_000
+NOTICEABLE = 1.5
 # None of these took part in fitting the rule's proportions.
 HELD_OUT = (
     "cournot:seed=11,graph=star",
@@ -37,12 +38,17 @@ HELD_OUT = (
 def assorted(seed: int) -> Game:
     """An affine game of random size, structure, graph and cost scale. None of these took part in the fitting either."""
     rng = np.random.default_rng(seed)
-    agents, size, rows = rng.choice([2, 3, 4, 6, 10]), rng.integers(1, 4), rng.integers(1, 5)
+    agents = rng.choice([2, 3, 4, 6, 10])
+    size = rng.integers(1, 4)
+    rows = rng.integers(1, 5)
     n = agents * size
-    A, identity = rng.normal(size=(n, n)) / n**0.5, np.eye(n)
+    A = rng.normal(size=(n, n)) / n**0.5
+    identity = np.eye(n)
     shapes = (A @ A.T, A - A.T, A @ A.T + A - A.T, np.diag(10 ** rng.uniform(-2, 0.5, n)), identity + rng.random())
-    M, wanted = 10.0 ** rng.choice([-1, 0, 0, 0, 1, 2]) * (shapes[seed % 5] + 0.05 * identity), rng.normal(0, 2, n)
-    D, graph = rng.normal(seed % 2, 1, (rows, n)), rng.choice(["ring", "ring", "star", "path", "complete"])
+    M = 10.0 ** rng.choice([-1, 0, 0, 0, 1, 2]) * (shapes[seed % 5] + 0.05 * identity)
+    wanted = rng.normal(0, 2, n)
+    D = rng.normal(seed % 2, 1, (rows, n))
+    graph = rng.choice(["ring", "ring", "star", "path", "complete"])
     return Game.affine([size] * agents, M, -M @ wanted, D=D, b=rng.random(rows), lower=-2, upper=2, graph=graph)
 
 
@@ -53,7 +59,9 @@ def answer(game: Game) -> np.ndarray:
 
 def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> float:
     """Until the distance stays within 1e-4, or with noise 0.01 (five averaged runs' median). The cap means never."""
-    cap = NOISY_CAP if noisy else CAP if isinstance(game.oracle, Affine | Cournot) else FUNCTION_CAP
+    cap = FUNCTION_CAP if game.oracle.black_box else CAP
+    if noisy:
+        cap = NOISY_CAP
     run = solve(
         game,
         method,
@@ -71,23 +79,28 @@ def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> floa
 
 def gain_rows(title: str, games: dict[str, Game], noisy: bool) -> Iterator[list[str]]:
     for method in METHODS:
-        gains = {
-            name: iterations(game, method, "theorem", noisy) / iterations(game, method, "balanced", noisy)
-            for name, game in games.items()
-            if game.oracle.noisy >= noisy and not (method == "sfb" and name.startswith(("rotation", "zero-sum")))
-        }
-        if values := list(gains.values()):
-            label, losses = f"{len(values)} {title}{', noisy' * noisy}", sum(gain < 1 / 1.5 for gain in values)
-            yield [label, method, f"{gmean(values):.2f}", f"{min(values):.2f}", str(losses)]
+        gains = []
+        for name, game in games.items():
+            is_unproven = method == "sfb" and name.startswith(("rotation", "zero-sum"))
+            if is_unproven or (noisy and not game.oracle.noisy):
+                continue
+            gains.append(iterations(game, method, "theorem", noisy) / iterations(game, method, "balanced", noisy))
+        if gains:
+            label = f"{len(gains)} {title}, noisy" if noisy else f"{len(gains)} {title}"
+            losses = sum(gain < 1 / NOTICEABLE for gain in gains)
+            yield [label, method, f"{gmean(gains):.2f}", f"{min(gains):.2f}", str(losses)]
 
 
 def rescaled(game: Game, cost: float, row: float) -> Game:
-    oracle, local = game.oracle, game.local
-    if isinstance(oracle, Cournot):
+    oracle = game.oracle
+    local = game.local
+    if oracle.kind == "cournot":
         prices = (cost * oracle.intercept, cost * oracle.slope, 0, oracle.exponent)
         return Game.cournot(cost * oracle.cost, oracle.production_limit, game.limits, *prices)
     factors = np.where(np.arange(len(game.limits)) == 0, row, 1)
-    D, b, m = factors[:, None] * game.rows.toarray(), factors * game.limits, game.inequalities
+    D = factors[:, None] * game.rows.toarray()
+    b = factors * game.limits
+    m = game.inequalities
     return Game.affine(
         game.sizes,
         cost * oracle.M,
@@ -106,11 +119,11 @@ def rescaled(game: Game, cost: float, row: float) -> Game:
 def unit_rows() -> Iterator[list[str]]:
     games = [load_game(name) for name in KNOWN]
     for steps in ("balanced", "theorem"):
-        changes = [
-            iterations(rescaled(game, *units), "risfbf", steps) / plain
-            for game, plain in ((game, iterations(game, "risfbf", steps)) for game in games)
-            for units in ((1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3))
-        ]
+        changes = []
+        for game in games:
+            plain = iterations(game, "risfbf", steps)
+            for cost, row in ((1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3)):
+                changes.append(iterations(rescaled(game, cost, row), "risfbf", steps) / plain)
         yield [steps, f"{np.exp(np.abs(np.log(changes)).max()):,.2f}"]
 
 

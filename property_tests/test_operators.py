@@ -8,12 +8,22 @@ from hypothesis import given
 from scipy.linalg import block_diag
 
 from vgne_bench import StepRules
-from vgne_bench.games.affine import Affine
 from vgne_bench.testing import games
 from vgne_bench.testing.strategies import rngs
 from vgne_bench.verification.inequalities import cocoercive, lipschitz, monotone
 
-from .support import any_steps, assert_same, dense_blocks, dense_F, in_domain, splitting_of, splittings, states
+from .support import (
+    any_steps,
+    assert_same,
+    dense_blocks,
+    dense_F,
+    in_domain,
+    must_reach,
+    reached,
+    splitting_of,
+    splittings,
+    states,
+)
 
 
 def euclidean(splitting):
@@ -63,7 +73,7 @@ def test_V_is_monotone(planted, name, rng):
     sizes = StepRules(planted.game, name).measured(any_steps(planted.game, rng, name))
     splitting = splitting_of(planted.game, sizes, name)
     x, y = states(planted.game, rng, 50, name), states(planted.game, rng, 50, name)
-    if not isinstance(planted.game.oracle, Affine):
+    if planted.game.oracle.matrix is None:
         x, y = in_domain(splitting, x), in_domain(splitting, y)
     assert monotone(*in_psi_norm(splitting, x, y), sizes.L).holds()
 
@@ -99,6 +109,18 @@ def test_every_L_is_a_lipschitz_constant_in_the_psi_norm(name, planted, rng):
         assert_same(splitting.dual_norm(splitting.V(x)), np.linalg.norm(at[2], axis=0), 1e6)
 
 
+@must_reach(projected=3)
+@given(games(), splittings, rngs)
+def test_the_tangential_game_keeps_the_equilibrium_and_its_L_holds_off_the_planes(planted, name, rng):
+    game = planted.game.tangential()
+    if game is not planted.game:
+        reached("projected")
+    splitting = splitting_of(game, StepRules(game, name).balanced(1), name)
+    p = splitting.zero(planted.u, planted.multiplier)
+    assert_same(splitting.J(p - splitting.psi_inverse * splitting.V(p)), p, 1e7)
+    assert lipschitz(*in_psi_norm(splitting, *steepest_pairs(splitting, rng)), splitting.step_sizes.L).holds()
+
+
 @given(games(), splittings, rngs)
 def test_an_equilibrium_is_a_zero_of_every_splitting(planted, name, rng):
     splitting = splitting_of(planted.game, StepRules(planted.game, name).balanced(1), name)
@@ -106,15 +128,19 @@ def test_an_equilibrium_is_a_zero_of_every_splitting(planted, name, rng):
     assert_same(splitting.J(p - splitting.psi_inverse * splitting.V(p)), p, 1e7)
 
 
+@must_reach(cocoercive=5)
 @given(games(), rngs)
 def test_F_is_cocoercive_with_the_computed_constant(planted, rng):
     game = planted.game
     root = np.sqrt(any_steps(game, rng).gamma)[:, None]
     constant = game.oracle.inverse_cocoercivity(root[:, 0] ** 2)
     if constant == np.inf:  # then some direction has no curvature, and yet F changes along it
-        assert not isinstance(game.oracle, Affine) or (game.oracle.M != game.oracle.M.T).nnz
-        assert isinstance(game.oracle, Affine) or game.oracle.exponent == 3
+        if game.oracle.matrix is None:
+            assert game.oracle.exponent == 3
+        else:
+            assert (game.oracle.matrix != game.oracle.matrix.T).nnz
         return
+    reached("cocoercive")
     u, v = (game.local.project(states(game, rng, 50)[: game.size]) for _ in range(2))
     # The constant divides by the least curvature, which may be a million times less accurate than M's entries.
     assert cocoercive(u / root, v / root, root * game.oracle.mean(u), root * game.oracle.mean(v), constant).holds(1e-10)

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from vgne_bench import RISFBF, Constant, Game, StepRules
-from vgne_bench.games.affine import Affine
 from vgne_bench.testing import affine_games, games
 from vgne_bench.testing.strategies import rngs
 from vgne_bench.verification.lyapunov import trace
@@ -34,7 +33,7 @@ def assert_independent(z):
 @given(games(), seeds, st.sampled_from([1, 7, 10**6]), rngs)
 def test_unbiased_with_variance_falling_as_one_over_S(planted, seed, size, rng):
     game, oracle = planted.game, planted.game.oracle
-    if isinstance(oracle, Affine):
+    if oracle.matrix is not None:
         u, deviation = rng.standard_normal(game.size), oracle.noise
     else:
         u = game.local.upper * rng.uniform(0.2, 1, game.size)

@@ -237,6 +237,7 @@ def test_the_compiled_engine_projects_as_numpy_does(in_python, last, scale):
     M, q = np.eye(33) + 0.1 * rng.normal(size=(33, 33)), np.r_[scale * rng.normal(size=31).round(1), 1, 1]
     shared = {"local": local, "D": np.ones(33), "b": 18}
     game = Game(sizes, lambda u: M @ u + q, **shared) if in_python else Game.affine(sizes, M, q, **shared)
-    ours, plain = (solve(game, steps="theorem", iterations=30, tol=0, engine=e) for e in ("numba", "numpy"))
+    run = {"steps": "theorem", "iterations": 30, "tol": 0, "record_every": 30}
+    ours, plain = (solve(game, engine=engine, **run) for engine in ("numba", "numpy"))
     assert ours.iterations == plain.iterations
     np.testing.assert_allclose(ours.state, plain.state, rtol=1e-9, atol=1e-9)

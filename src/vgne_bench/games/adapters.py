@@ -155,10 +155,6 @@ def _derivative(
     return best.slope, best.rounding + truncation
 
 
-def is_differenced(oracle: object) -> bool:  # TEMPORARY: use oracle.differenced
-    return bool(getattr(oracle, "differenced", False))
-
-
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     """F as the mean over the rows of a table, and samples that draw those rows with replacement."""

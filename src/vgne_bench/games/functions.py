@@ -16,7 +16,6 @@ from .adapters import Scenarios, StackedGradients
 from .caches import without_caches
 from .estimates import OnEstimates, owners
 from .oracle import Oracle
-from .probing import ESTIMATE_MARGIN as ESTIMATE_MARGIN  # TEMPORARY: import it from probing
 from .probing import Constants, centre_of, estimate_constants, linearise
 from .prox import LocalTerms, Tangent
 from .samplers import Sampler, StreamSampler

@@ -1,7 +1,7 @@
 """Decide whether a matrix is monotone along the directions in which agents can move."""
 
 import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -10,9 +10,6 @@ from scipy.sparse.linalg import lobpcg, splu, spsolve_triangular
 
 from ..base.linalg import DENSE_LIMIT, dense
 from ..base.types import Array, Matrix
-
-if TYPE_CHECKING:  # TEMPORARY
-    from .game import Game
 
 EIGENVALUE_LIMIT = 3000  # above this order, eigenvalues come from iteration
 EIGENVALUE_SLACK = 1e-14  # per row of an equilibrated matrix: what rounding may cost an eigenvalue
@@ -27,19 +24,6 @@ class Monotonicity(NamedTuple):
     decided: bool
     direction: Array | None = None
     point: Array | None = None  # None where the Jacobian is the same everywhere
-
-
-def descent(game: "Game") -> Array | None:  # TEMPORARY: use game.visibly_not_monotone
-    return np.ones(1) if game.visibly_not_monotone else None
-
-
-def knows_its_directions(game: "Game") -> bool:  # TEMPORARY: use game.local.knows_its_directions
-    return game.local.knows_its_directions
-
-
-def decide(game: "Game") -> tuple[Array | None, bool]:  # TEMPORARY: use game.monotonicity()
-    found = game.monotonicity()
-    return found.direction if found.point is None else found.point, found.decided
 
 
 def negative_direction(M: Matrix, moves: Matrix, work: float = THOROUGH_WORK) -> tuple[Array | None, bool]:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.stats import gmean
 
 from vgne_bench import Game, TheoryWarning, load_game, solve
-from vgne_bench.study.runs import cost_to_stay
 
 from .timing import print_table
 
@@ -73,8 +72,12 @@ def iterations(game: Game, method: str, steps: str, noisy: bool = False) -> floa
         iterations=cap,
         equilibrium=answer(game),
     )
-    distances = np.atleast_2d(run.history["distance"])
-    return min(np.median([cost_to_stay(run.history["iterations"], d, 0.01 if noisy else 1e-4) for d in distances]), cap)
+    counts = np.r_[run.history["iterations"], cap]
+    arrivals = []
+    for distances in np.atleast_2d(run.history["distance"]):
+        is_outside = ~(distances <= (0.01 if noisy else 1e-4))
+        arrivals.append(counts[max(np.flatnonzero(is_outside), default=-1) + 1])
+    return float(np.median(arrivals))
 
 
 def gain_rows(title: str, games: dict[str, Game], noisy: bool) -> Iterator[list[str]]:

@@ -27,7 +27,7 @@ class PolyhedralProx:
         check_size("its projection", unknowns * (unknowns + len(limits)))
         self.is_equality = np.arange(len(limits)) >= inequalities
         self.program = QuadraticProgram(rows, limits, self.is_equality, lower, upper, l1, warm=len(l1) > WARM_ABOVE)
-        nearest = self.program.solve(np.zeros(len(l1)), weight=0)
+        nearest = self.program.solve(np.zeros(len(l1)))
         if nearest is None:
             raise InputError("no point meets its rows and bounds, so it is empty; loosen them")
         self.program.least_size = max(self.program.least_size, float(np.abs(nearest.u).max()))

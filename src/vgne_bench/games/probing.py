@@ -143,7 +143,7 @@ def estimate_constants(F: Map, local: LocalTerms) -> Constants:
         segments = steeper_half(F, *segments)
     steepest = (segments[0] + segments[1]) / 2
 
-    norms, inverse_thetas, moduli = [], [], []
+    found = []
     for u in np.hstack([points, steepest]).T:
         try:
             with np.errstate(all="ignore"):
@@ -152,10 +152,11 @@ def estimate_constants(F: Map, local: LocalTerms) -> Constants:
             continue
         if np.isfinite(image).all():
             form = basis.T @ image
-            norms.append(float(np.linalg.norm(image, 2)) if image.size else 0.0)
-            inverse_thetas.append(inverse_cocoercivity(form, image, slack=DIFFERENCE_ERROR))
+            norm = np.linalg.norm(image, 2) if image.size else 0.0
             least = np.linalg.eigvalsh(form + form.T).min(initial=np.inf) / 2
-            moduli.append(float(least) if DIFFERENCE_ERROR * norms[-1] < least < np.inf else 0.0)
-    if not norms:
+            modulus = least if DIFFERENCE_ERROR * norm < least < np.inf else 0.0
+            found.append((norm, inverse_cocoercivity(form, image, slack=DIFFERENCE_ERROR), modulus))
+    if not found:
         raise InputError("lipschitz cannot be estimated: F failed or was not finite at every point tried in U")
+    norms, inverse_thetas, moduli = np.transpose(found).tolist()
     return Constants(ESTIMATE_MARGIN * max(norms), ESTIMATE_MARGIN * max(inverse_thetas), min(moduli) / ESTIMATE_MARGIN)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -143,26 +143,24 @@ class LocalTerms:
     def polyhedra(self) -> LinearDescription:
         """The rows and bounds of all boxes, polyhedra and simplices, with a column for every variable."""
         lower = self.lower.copy()
-        above, above_limits, equal, equal_limits = [], [np.empty(0)], [], [np.empty(0)]
+        rows = []
+        limits = [np.empty(0)]
+        is_equality = [np.empty(0, dtype=bool)]
         for block, term in self.terms:
             if isinstance(term, Simplex):
                 lower[block] = 0
-                equal.append((block, np.ones((1, block.stop - block.start))))
-                equal_limits.append(np.array([term.total]))
+                rows.append((block, np.ones((1, block.stop - block.start))))
+                limits.append(np.array([term.total]))
+                is_equality.append(np.array([True]))
             elif isinstance(term, PolyhedralProx):
-                above.append((block, term.rows[: term.inequalities]))
-                above_limits.append(term.limits[: term.inequalities])
-                equal.append((block, term.rows[term.inequalities :]))
-                equal_limits.append(term.limits[term.inequalities :])
-        return LinearDescription(
-            D=_widened(above, len(lower)),
-            b=np.concatenate(above_limits),
-            D_eq=_widened(equal, len(lower)),
-            b_eq=np.concatenate(equal_limits),
-            lower=lower,
-            upper=self.upper.copy(),
-            complete=all(isinstance(term, Simplex | PolyhedralProx) for _, term in self.terms),
-        )
+                rows.append((block, term.rows))
+                limits.append(term.limits)
+                is_equality.append(term.is_equality)
+        D = _widened(rows, len(lower))
+        b = np.concatenate(limits)
+        equal = np.concatenate(is_equality)
+        complete = all(isinstance(term, Simplex | PolyhedralProx) for _, term in self.terms)
+        return LinearDescription(D[~equal], b[~equal], D[equal], b[equal], lower, self.upper.copy(), complete)
 
     def tangent(self) -> Tangent:
         """From the fixed variables, the simplices and the polyhedra's equalities."""
@@ -177,17 +175,14 @@ class LocalTerms:
 
     def directions(self) -> Matrix:
         """Columns that span the `tangent`, and stay sparse on a large simplex: there, differences of neighbours."""
-        own = 1.0 * (self.lower < self.upper)
-        passed_on = np.zeros(len(own))
-        normals = []
+        others = [(block, term) for block, term in self.terms if not isinstance(term, Simplex)]
+        tangent = replace(self, terms=others).tangent()
+        passed_on = np.zeros(len(self.lower))
         for block, term in self.terms:
             if isinstance(term, Simplex):
-                own[block.stop - 1] = 0
+                tangent.free[block.stop - 1] = 0
                 passed_on[block.start : block.stop - 1] = -1
-            elif isinstance(term, PolyhedralProx):
-                normals.append((block, term.normals()))
-        differences = sparse.diags_array(passed_on[:-1], offsets=-1, shape=(len(own), len(own)))
-        return Tangent(own, _widened(normals, len(own))).projector() + differences
+        return tangent.projector() + sparse.diags_array(passed_on[:-1], offsets=-1, shape=(len(passed_on),) * 2)
 
     @property
     def knows_its_directions(self) -> bool:
@@ -203,7 +198,7 @@ class LocalTerms:
 
     def fresh(self) -> "LocalTerms":
         """The same terms, remembering nothing that was measured on a user's prox."""
-        return LocalTerms(self.lower, self.upper, self.l1, self.terms) if self.black_box else self
+        return replace(self) if self.black_box else self
 
     @cached_property
     def _has_l1(self) -> bool:

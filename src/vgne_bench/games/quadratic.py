@@ -21,7 +21,6 @@ SETTINGS = [{"primal_tol": tolerance} | extra for tolerance in (1e-14, 1e-12, 1e
 class Solution(NamedTuple):
     u: Array
     multipliers: Array  # of the rows, in the caller's units
-    held: Array  # per variable: its bounds, or the kink of its l1 term, hold it where it is
 
 
 class Answers(NamedTuple):
@@ -38,7 +37,7 @@ class _Workspaces(threading.local):
 
 
 class QuadraticProgram:
-    """Minimise u'Mu / 2 + q'u + weight * l1'|u| over lower <= u <= upper and rows @ u <= limits, for many q.
+    """Minimise u'Mu / 2 + q'u + l1'|u| over lower <= u <= upper and rows @ u <= limits, for many q.
 
     All is dense, and `is_equality` marks the rows that must hold exactly. M is positive definite, and the identity by
     default. If it is not symmetric, the answer solves the variational inequality of Mu + q. M excludes l1.
@@ -89,14 +88,12 @@ class QuadraticProgram:
         sizes = np.abs(np.r_[self.above, self.below])
         return sizes[(sizes > 0) & (sizes < np.inf)]
 
-    def solve(self, q: Array, weight: float = 1.0) -> Solution | None:
+    def solve(self, q: Array) -> Solution | None:
         """None if the set is empty, q is not finite, or DAQP fails."""
-        programs = Programs([self])
-        answer = programs.solve(q[None, None], np.full((1, 1), weight))
-        if answer is None or not np.isfinite(q).all():
+        answers = Programs([self]).solve(q[None, None], np.ones((1, 1)))
+        if answers is None or not np.isfinite(q).all():
             return None
-        u, multipliers, _ = answer
-        return Solution(u[0, 0], multipliers[0, 0, self.unknowns :] / self.norms, programs.held(multipliers)[0, 0])
+        return Solution(answers.u[0, 0], answers.multipliers[0, 0, self.unknowns :] / self.norms)
 
     def call_daqp(self, linear: Array, size: float, workspace: str) -> tuple[Array, Array] | None:
         """The unknowns, and the multipliers of their bounds and of the rows. `size` is about that of the answer."""

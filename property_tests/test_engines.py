@@ -1,5 +1,7 @@
 """Every engine runs the same iteration on the same noise."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -22,7 +24,10 @@ def assert_engine_matches_numpy(engine, game, name, rule, splitting, seed):
     method = METHODS[name]()
     sizes = sizes_for(game, method, rule, splitting)
     plan = plan_for(game, method, sizes, splitting, noisy=True, average=True, seed=seed, replications=2, iterations=12)
-    compact, other = (list(run(plan).advance(range(1, 13), np.ones(2, dtype=bool))) for run in (Batched, engine))
+    running = np.ones(2, dtype=bool)
+    compact = list(Batched(plan).advance(range(1, 13), running))
+    tested = engine(plan)
+    other = [*tested.advance(range(1, 6), running), *tested.advance(range(6, 13), running)]
     assert len(compact) == 12
     for expected, found in zip(compact, other, strict=True):
         for cost in ("samples", "rounds", "numbers_sent", "weight"):
@@ -45,4 +50,6 @@ def test_agents_run_any_local_step(planted, name, rule, splitting, seed):
 @pytest.mark.parametrize("name", TRACEABLE)
 @given(planted=games(), rule=step_rules, splitting=splittings, seed=seeds)
 def test_numba_is_numpy_up_to_rounding(name, planted, rule, splitting, seed):
-    assert_engine_matches_numpy(Compiled, planted.game, name, rule, splitting, seed)
+    assert_engine_matches_numpy(
+        partial(Compiled, method_is_fixed=bool(seed % 2)), planted.game, name, rule, splitting, seed
+    )

@@ -41,20 +41,23 @@ def check_engine(name: str, plan: Plan) -> None:
             raise InputError(f"engine 'numba' cannot run {name_of(plan.method)}: {obstacle}; use engine 'numpy'")
 
 
-def make_engine(name: str, plan: Plan) -> Engine:
-    """The choice ignores the run's length and replications, so that a replication's bits depend on neither."""
+def make_engine(name: str, plan: Plan, method_is_fixed: bool = False) -> Engine:
+    """The choice ignores the run's length and replications, so that a replication's bits depend on neither.
+
+    `method_is_fixed` says that no callback can change the method during the run, which saves tracing it again.
+    """
     check_engine(name, plan)
     if name == "agents":
         return Agents(plan)
     if name == "numpy" or not is_installed("numba"):
         return Batched(plan)
-    return Fastest(plan, obstacle_to_tracing(plan) if name == "auto" else None)
+    return Fastest(plan, obstacle_to_tracing(plan) if name == "auto" else None, method_is_fixed)
 
 
 class Fastest:
     """Compiled for as long as the method can be traced. From there NumPy catches up, on the same noise."""
 
-    def __init__(self, plan: Plan, obstacle: str | None) -> None:
+    def __init__(self, plan: Plan, obstacle: str | None, method_is_fixed: bool) -> None:
         self._plan = plan
         self.parameters = {"engine": "numba"}
         self._reached = -1
@@ -64,7 +67,7 @@ class Fastest:
         else:
             from .compiled import Compiled
 
-            self._engine: Engine = Compiled(plan)
+            self._engine: Engine = Compiled(plan, method_is_fixed)
 
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
         try:

@@ -1,5 +1,6 @@
 """The Numba engine: each replication runs on its own machine, so any number of threads gives the same bits."""
 
+import contextlib
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,11 +19,13 @@ from ..solver.plan import Plan
 from . import kernels
 from .kernels import compiled
 from .program import ITERATE, V_AGAIN, Program, make_program
+from .symbols import Untraceable
 
 # A stretch is the iterations between two returns to the loop, where Ctrl-C and progress bars are served.
 # Work counts the numbers that are touched.
 STRETCH_WORK = 10**8  # about a second
 LONGEST_STRETCH = 16_384  # iterations, so that their coefficients stay in the cache
+TRACED_AHEAD = 4096  # iterations; tracing so many takes less than twice as long as tracing one
 PYTHON_WORK = 10**5  # what a call to Python counts as
 THREADED_WORK = 10**6  # below this, starting threads takes longer than they save
 RECORDED_NUMBERS = 2**18  # in the states that one stretch holds
@@ -45,8 +48,9 @@ class _Records(NamedTuple):
 class Compiled:
     """`advance` raises Untraceable when it comes to iterations that do not fit on a tape."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, method_is_fixed: bool = False) -> None:
         self.plan = plan
+        self._method_is_fixed = method_is_fixed
         self.parameters = {"engine": "numba"}
         fields = _plan_fields(plan)
         self._machines = [_Machine(plan, fields, replication) for replication in range(plan.replications)]
@@ -57,7 +61,7 @@ class Compiled:
         self._k = 0
         self._seconds = 0.0
         self._weight = 0.0
-        self._parts = 0
+        self._program: Program | None = None
 
     def advance(self, marks: Sequence[int], running: Array) -> Iterator[Snapshot]:
         machines = [self._machines[replication] for replication in np.flatnonzero(running)]
@@ -74,17 +78,16 @@ class Compiled:
             yield from self._stretch(machines, stop, ahead)
 
     def _stretch(self, machines: list["_Machine"], stop: int, marks: list[int]) -> Iterator[Snapshot]:
-        """The method is traced anew each time, since a callback may have changed its parameters."""
         started = time.perf_counter()
         first = self._k
-        program = make_program(self.plan, first, stop, self._parts)
-        self._parts = program.parts
+        program = self._program = self._program_until(stop)
         records = self._blank_records(marks)
         ending = self._run(machines, program, stop, records)
 
         # The clock and the sum of S_k, at each count from `first` to the last that all machines reached.
         self._k = min(machine.iterations for machine in machines)
-        weights = self._weight + np.concatenate([[0], np.cumsum(program.table[0, : self._k - first])])
+        batches = program.table[0, first - program.first : self._k - program.first]
+        weights = self._weight + np.concatenate([[0], np.cumsum(batches)])
         clock = np.linspace(self._seconds, self._seconds + time.perf_counter() - started, len(weights))
         self._weight = weights[-1]
         self._seconds = clock[-1]
@@ -107,6 +110,19 @@ class Compiled:
         if ending:
             raise ending
 
+    def _program_until(self, stop: int) -> Program:
+        """A callback may change the method between any two stretches. Without one, a program serves several."""
+        last = self._program
+        parts = last.parts if last else 0
+        if self._method_is_fixed:
+            if last and stop <= last.first + len(last.starts):
+                return last
+            further = min(self._k + TRACED_AHEAD, self.plan.iterations)
+            if further > stop:
+                with contextlib.suppress(Untraceable, Exception):  # the run may end before it comes to the cause
+                    return make_program(self.plan, self._k, further, parts)
+        return make_program(self.plan, self._k, stop, parts)
+
     def _blank_records(self, marks: list[int]) -> _Records:
         shape = (self.plan.replications, len(marks))
         size = self.plan.network.size
@@ -116,7 +132,7 @@ class Compiled:
     def _run(self, machines: list["_Machine"], program: Program, stop: int, records: _Records) -> BaseException | None:
         """Returns what ended the iterations early."""
         threads = min(numba.config.NUMBA_NUM_THREADS, len(machines))
-        work = (stop - program.first) * self._work * len(machines)
+        work = (stop - self._k) * self._work * len(machines)
         if threads > 1 and not self._calls_python and work >= THREADED_WORK:
             with ThreadPoolExecutor(threads) as pool:
                 endings = list(pool.map(lambda machine: machine.advance(program, stop, records), machines))
@@ -126,7 +142,7 @@ class Compiled:
             ending = machine.advance(program, stop, records)
             last_ending = ending or last_ending
             if isinstance(ending, KeyboardInterrupt):
-                stop = program.first
+                stop = self._k
             elif not isinstance(ending, BudgetSpent):  # after an error, the others come only as far as it did
                 stop = min(stop, machine.iterations)
         return last_ending
@@ -191,7 +207,7 @@ class _Machine:
             records.costs[self.replication],
         )
         self._load(self._machine, stretch_fields)
-        self._counts[kernels.ITERATION] = 0
+        self._counts[kernels.ITERATION] = self.iterations - program.first
         self._counts[kernels.STOP] = stop - program.first
         self._counts[kernels.STORED] = 0
         try:

@@ -177,7 +177,7 @@ def _special(name: str) -> Function:
 
     def run(view: "View", *given: object) -> Any:
         original = _original(view)
-        see = _own(view, "surroundings").see
+        see = view._view_surroundings.see
         definition = getattr(type(original), name, None)
         if definition is None:
             _refuse(original)
@@ -190,25 +190,27 @@ def _special(name: str) -> Function:
     return run
 
 
-_own = object.__getattribute__  # every ordinary attribute of a view is the original's
-
-
 class View(Symbol):
     """A function, module, class or object, which can be read and called."""
 
     refusal = "it computes with an object that is neither a number nor a state"
 
+    # Any other attribute is the original's, so these have names that a user's will not.
+    _view_original: Any
+    _view_surroundings: _Surroundings
+    _view_runnable: Function | None = None
+
     def __init__(self, original: object, surroundings: _Surroundings) -> None:
-        _own(self, "__dict__").update(original=original, surroundings=surroundings, attributes={}, runnable=None)
+        object.__setattr__(self, "_view_original", original)
+        object.__setattr__(self, "_view_surroundings", surroundings)
 
-    def __getattribute__(self, name: str) -> Any:
-        attributes = _own(self, "attributes")
-        if name not in attributes:
-            attributes[name] = _own(self, "surroundings").attribute(_original(self), name)
-        return attributes[name]
+    def __getattr__(self, name: str) -> Any:  # type: ignore[override]
+        value = self._view_surroundings.attribute(self._view_original, name)
+        object.__setattr__(self, name, value)  # so that a helper which runs once per count finds it at once
+        return value
 
-    def __getattr__(self, name: str) -> NoReturn:  # type: ignore[override]
-        raise AttributeError(f"{type(_original(self)).__name__!r} object has no attribute {name!r}")
+    __class__ = property(lambda self: self._view_surroundings.see(type(self._view_original)))  # type: ignore[assignment]
+    __dict__ = property(lambda self: self._view_surroundings.see(vars(self._view_original)))  # type: ignore[assignment]
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise Untraceable(f"it changes the attribute {name}, which outlives the call")
@@ -217,19 +219,20 @@ class View(Symbol):
 
     def __call__(self, /, *given: Any, **named: Any) -> Any:
         """A function of numbers that fails on the symbol for k, as `math.sqrt` does, is called once per count."""
-        own = _own(self, "__dict__")
-        if own["runnable"] is None:
-            own["runnable"] = own["surroundings"].runnable(own["original"])
+        runnable = self._view_runnable
+        if runnable is None:
+            runnable = self._view_surroundings.runnable(self._view_original)
+            object.__setattr__(self, "_view_runnable", runnable)
         was_stopped = stopped.get()
         try:
-            return own["runnable"](*given, **named)
+            return runnable(*given, **named)
         except (Stop, Exception) as error:
             arguments = (*given, *named.values())
             if Counts not in map(type, arguments):
                 raise
             stopped.set(was_stopped)
             try:
-                return per_count(_by_position(own["runnable"], list(named)), arguments, fixed=(View,))
+                return per_count(_by_position(runnable, list(named)), arguments, fixed=(View,))
             except Untraceable:
                 raise error from None
 
@@ -252,7 +255,7 @@ class View(Symbol):
 def _original(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(_original, value))
-    return _own(value, "original") if type(value) is View else value
+    return value._view_original if type(value) is View else value
 
 
 def _by_position(function: Function, names: list[str]) -> Function:

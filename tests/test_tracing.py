@@ -123,6 +123,11 @@ def in_the_instance_dict(self, *_):
     return later(self.__dict__["calls"])
 
 
+def in_the_class(self, *_):
+    self.__class__.calls = getattr(self, "calls", 0) + 1
+    return later(self.calls)
+
+
 def in_a_late_store(self, ops, state, k):
     if k == 30:
         self.rho = 0.5
@@ -242,6 +247,7 @@ HIDDEN = {
     "exception at one count": lambda: method_with(by_catching_at_one_count),
     "error at one count": lambda: method_with(by_catching_an_error_at_one_count),
     "instance dict": lambda: method_with(in_the_instance_dict),
+    "class attribute": lambda: method_with(in_the_class),
     "late store": lambda: method_with(in_a_late_store, rho=1.0),
     "store in a helper of k": lambda: method_with(in_a_helper_of_k, f=halve_once, rho=1.0),
     "property through super": ThroughSuper,

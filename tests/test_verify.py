@@ -17,6 +17,7 @@ from vgne_bench.verification import tails, windows
 from vgne_bench.verification.parameters import check_batches, check_steps
 from vgne_bench.verification.pseudogradient import check_pseudogradient
 from vgne_bench.verification.sets import check_prox
+from vgne_bench.verification.singularities import Approach
 
 from . import battery
 
@@ -140,6 +141,14 @@ def test_a_slope_that_keeps_rising_fails(case):
 @pytest.mark.parametrize("case", ["smoothed root/3", "powers above one/1", "inner solver/0", "noise with a root"])
 def test_a_slope_that_settles_passes(case):
     assert check_of_F(battery.CASES[case][1](), "lipschitz").evidence in ("not falsified", "note")
+
+
+def test_the_seam_between_one_sided_and_central_differences_is_no_singularity():
+    F = windows.Evaluator(battery.on_simplices(30).fresh())
+    seam = np.finfo(float).eps ** (1 / 3)
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        assert Approach(F, np.array([[seam], [1 - seam], [0.5], [0.5]]), rng).unbounded() == []
 
 
 def test_a_reported_slope_is_one_that_was_found():
@@ -411,7 +420,7 @@ def test_a_refutation_fails_only_a_method_that_claims_otherwise():
         def broken_conditions(self, rules, sizes, batch):
             return ["cocoercivity fails"] if rules.inverse_cocoercivity(sizes.gamma) > 2 else []
 
-    game = Game.affine([1, 1], np.eye(2), [-1, -1])
+    game = Game.affine([1, 1], np.eye(2), [-1, -1], D=[1, 1], b=10)  # with a shared row, V is not cocoercive
     assert failures(game, Bold) == ["certificate"]
     assert evidence(game, Forward)["certificate"] == evidence(game, Cautious)["certificate"] == "note"
 

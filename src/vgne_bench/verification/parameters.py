@@ -11,7 +11,7 @@ from ..base.copies import private_copy
 from ..base.linalg import DENSE_LIMIT
 from ..base.types import Array
 from ..certificates.certificate import Certificate
-from ..certificates.certify import certify
+from ..certificates.runs import certify_run
 from ..engines.batched import Batched
 from ..games.probing import ESTIMATE_MARGIN
 from ..games.samplers import Sampler
@@ -26,10 +26,6 @@ from .report import Check, falsified, not_falsified, note, proved, skipped
 
 GLANCE = 20  # iterations, to see whether a method draws the batches of its schedule
 COUNTED = 1000  # iterations, to see what it draws if not
-
-
-def certify_run(plan: Plan, refute: bool = False) -> Certificate:  # TEMPORARY
-    return certify(plan.method, L=min(float(f"{plan.step_sizes.L or 1e-3:.12g}"), 1000))
 
 
 def _broken_without_noise(plan: Plan) -> list[str]:

@@ -13,6 +13,7 @@ from .windows import ERROR_MARGIN, Evaluator, Window
 DISTANCES = 0.1 ** np.arange(1, 31)  # shares of the window
 SURE = 10  # a rise counts if it is this many times its error
 SURE_RISES = 3  # with no later sign of settling, these make a slope unbounded
+CLEAR = 1000  # one rise must be this many times its error, or that error could hide the settling
 SETTLING = 0.99  # rises that shrink by this factor have a finite sum; those of u log u stay level, and a root's grow
 ASIDE = 0.02  # of the window: F's error is measured this far off, since a singularity would pass for noise
 
@@ -59,5 +60,6 @@ class Approach:
         settles[:, 1:] = (rises + errors)[:, 1:] < SETTLING * (rises - errors)[:, :-1]
         settles_later = np.logical_or.accumulate(settles[:, ::-1], axis=1)[:, ::-1]
         is_sure = (rises > SURE * errors) & ~settles_later
-        entries = np.flatnonzero(is_sure.sum(axis=1) >= SURE_RISES)
+        is_clear = is_sure & (rises > CLEAR * errors)
+        entries = np.flatnonzero((is_sure.sum(axis=1) >= SURE_RISES) & is_clear.any(axis=1))
         return [(int(entry), int(np.flatnonzero(is_sure[entry])[-1]) + 1) for entry in entries]

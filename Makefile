@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BASE ?= main
 WHERE ?= --jobs 2
-HISTORY ?= main --steps 5
+HISTORY ?= HASHFILE:-
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 # Many tests start a new Python, which without cached bytecode would compile the whole package each time.
@@ -78,7 +78,7 @@ microbench: $(DEV_TOOLS)
 
 bench: $(DEV_TOOLS)
 	$(BIN)/asv machine --yes
-	$(BIN)/asv run --skip-existing-successful $(HISTORY) $(ASV_FLAGS)
+	awk '!/^#/ {print $$2}' benchmarks/releases.txt | $(BIN)/asv run --skip-existing-successful $(HISTORY) $(ASV_FLAGS)
 	$(BIN)/asv publish
 
 bench-compare: $(DEV_TOOLS)

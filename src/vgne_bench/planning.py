@@ -15,7 +15,6 @@ from .base.types import Array
 from .games.feasibility import infeasibility
 from .games.game import Game, check_game
 from .methods import MethodLike, as_method
-from .options import STEP_RULES as STEP_RULES  # TEMPORARY
 from .options import Options
 from .solver.links import Links, LinkSchedule, RandomLoss
 from .solver.method import Method, name_of
@@ -24,8 +23,8 @@ from .solver.plan import Plan
 from .solver.risfbf import RISFBF
 from .solver.schedules import PAPER_BATCH, Constant, Schedule, as_schedule
 from .solver.splitting import StepSizes
-from .tuning.outlook import usable_start
 from .tuning.rules import StepRules
+from .tuning.start import usable_start
 
 DEFAULT_ITERATIONS = 100_000
 ONE_BY_ONE_BUDGET = 1_000_000  # about ten seconds of calls to a Python sampler

@@ -2,12 +2,13 @@
 
 import numbers
 import reprlib
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .errors import InputError
-from .types import Array, Matrix, Numbers
+from .types import Array, Matrix
 
 MAX_STATE = 50_000_000  # numbers in the states of all replications together: 400 MB, and a run holds up to 35 copies
 MAX_AGENTS = 1_000_000
@@ -20,7 +21,7 @@ def check_size(what: str, count: float, limit: int = MAX_STATE) -> None:
         raise InputError(f"{what} would hold {count:,.0f} numbers, above the limit of {limit:,}; use a smaller problem")
 
 
-def floats(name: str, value: Numbers, *, infinite: bool = False) -> Array:
+def floats(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A dense copy of `value`, free of NaN and, unless allowed, of infinities."""
     if sparse.issparse(value):
         check_size(name, np.prod(value.shape, dtype=float))
@@ -39,9 +40,7 @@ def floats(name: str, value: Numbers, *, infinite: bool = False) -> Array:
     return array
 
 
-def vector(
-    name: str, value: Numbers, size: int | None, per: str, *, fill: bool = False, infinite: bool = False
-) -> Array:
+def vector(name: str, value: Any, size: int | None, per: str, *, fill: bool = False, infinite: bool = False) -> Array:
     """A flat vector from a list, a row or a column. With `fill`, one number stands for all entries."""
     array = floats(name, value, infinite=infinite)
     if sum(extent > 1 for extent in array.shape) > 1:
@@ -59,7 +58,7 @@ def nonnegative(name: str, array: Array) -> Array:
     return array
 
 
-def matrix(name: str, value: Numbers, columns: int, per: str = "variable", *, square: bool = False) -> Matrix:
+def matrix(name: str, value: Any, columns: int, per: str = "variable", *, square: bool = False) -> Matrix:
     """A matrix that stays sparse if it was. A flat list is a single row."""
     if sparse.issparse(value):
         check_size(name, max(value.shape))
@@ -76,7 +75,7 @@ def matrix(name: str, value: Numbers, columns: int, per: str = "variable", *, sq
     return result
 
 
-def number(name: str, value: Numbers, low: float = 0, high: float = np.inf, *, above: bool = False) -> float:
+def number(name: str, value: Any, low: float = 0, high: float = np.inf, *, above: bool = False) -> float:
     """One finite number in [low, high), or in (low, high) with `above`."""
     array = floats(name, value)
     if array.size != 1 or not (low <= array.item() < high) or (above and array.item() == low):
@@ -85,7 +84,7 @@ def number(name: str, value: Numbers, low: float = 0, high: float = np.inf, *, a
     return float(array.item())
 
 
-def integer(name: str, value: Numbers, low: int = 0, high: int = MAX_SAMPLES) -> int:
+def integer(name: str, value: Any, low: int = 0, high: int = MAX_SAMPLES) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}; got {reprlib.repr(value)}")
@@ -98,7 +97,7 @@ def check_functions(**functions: object) -> None:
             raise InputError(f"{name} must be a function, or None; got {reprlib.repr(value)}")
 
 
-def returned(name: str, value: Numbers, shape: tuple[int, ...]) -> Array:
+def returned(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """What a user's function returned, in the shape that it should have. NaN passes: the run reports it."""
     if type(value) is np.ndarray and value.shape == shape and value.dtype == float:
         return value.copy()

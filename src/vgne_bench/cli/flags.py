@@ -6,9 +6,8 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 
 from ..methods import METHODS
-from ..options import STEP_RULES, options_of
+from ..options import options_of
 from ..solver.schedules import Geometric, Polynomial, Schedule
-from ..solver.splitting import SPLITTINGS
 
 AddFlag: TypeAlias = Callable[..., object]
 Arguments: TypeAlias = dict[str, Any]  # keyword arguments, such as the flags that a command was given
@@ -76,22 +75,3 @@ def add_options(add: AddFlag, taker: str) -> None:
 
 def add_json(add: AddFlag) -> None:
     add("--json", action="store_true", dest="as_json", help="print one JSON object")
-
-
-# TEMPORARY from here
-def add_budgets(add: AddFlag, iterations: str) -> None:
-    add("--iterations", type=count, metavar="K", help=iterations)
-    add("--max-samples", type=count, metavar="N", help="a budget in oracle samples")
-    add("--max-rounds", type=count, metavar="N", help="a budget in communication rounds")
-
-
-def add_setting(add: AddFlag) -> None:
-    """What holds for all methods of a run or a race."""
-    add("--splitting", choices=SPLITTINGS, help="(default: edge with balanced steps, and otherwise paper)")
-    add("--steps", choices=STEP_RULES, help="the rule for step sizes (default: balanced)")
-    add("--batch", type=batch, metavar="B", help="a size, polynomial:POWER[,SCALE] or geometric:RATIO[,SCALE]")
-
-
-def add_noise(add: AddFlag) -> None:
-    add("--exact", action="store_true", help="turn the noise off")
-    add("--average", action=argparse.BooleanOptionalAction, help="report the tail average (default: on with noise)")

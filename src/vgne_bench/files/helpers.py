@@ -7,6 +7,7 @@ second. So each load reads its helpers from their source, and leaves none of the
 import builtins
 import contextlib
 import functools
+import importlib.util
 import site
 import sys
 import warnings
@@ -84,11 +85,14 @@ class _Importer:
         if not self.is_closed:
             self.make_room()
         elif level > 0 or (package not in NEVER_REPLACED and self.is_helper(package)):
-            # By now the name may mean another file, and neither a worker nor a stored run's key would follow it.
-            raise InputError(
+            # It is an ordinary import by now: Python keeps the module whatever becomes of its file.
+            advice = (
                 f"{'.' * level}{name} is imported inside a function, after its script has loaded;"
                 " move that import to the top of the file"
             )
+            if level > 0 or not self._is_found_without_us(package):
+                raise InputError(advice)
+            warnings.warn(f"{advice}, or later edits to it go unseen", stacklevel=2)
         return builtins.__import__(name, globals, locals, fromlist, level)
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
@@ -118,6 +122,12 @@ class _Importer:
                 f"the script got {', '.join(differing)} as saved on disk, which differs from what you have imported",
                 stacklevel=2,
             )
+
+    def _is_found_without_us(self, package: str) -> bool:
+        """Whether the caller's own import would get the script's helper, as it does in the script's folder."""
+        ordinary = importlib.util.find_spec(package)
+        own = PathFinder.find_spec(package, self.path)
+        return bool(ordinary and own and Path(ordinary.origin or "").resolve() == Path(own.origin or "").resolve())
 
     def _lies_in_own_folder(self, package: str) -> bool:
         added = Counter(self.path) - Counter(self.callers_path)

@@ -10,7 +10,6 @@ from .splitting import StepSizes
 from .steps import Rules
 
 LIMIT_SLACK = 1 + 1e-9  # rounding must not put what was chosen at a limit beyond it
-ROUNDING = LIMIT_SLACK  # TEMPORARY
 
 
 class Method:

@@ -21,7 +21,6 @@ from scipy import sparse
 
 from ..base.linalg import column_sums, columns, from_blocks
 from ..base.types import Array
-from .network import SPLITTINGS as SPLITTINGS  # TEMPORARY
 from .network import Network
 
 Laplacian = Callable[[Array], Array]  # of one round's links, on arrays of shape (agents, entries, columns)
@@ -94,10 +93,15 @@ class Splitting:
         holders = network.holders
         self._share = columns(np.tile(game.limits / holders, holders), width)  # b_i = b/N
         self._floor = columns(np.tile(game.multiplier_floor, holders), width)
-        lap = sparse.kron(network.graph.laplacian, sparse.diags_array(step_sizes.weight), format="csr")
-        K = sparse.eye_array(lap.shape[0], format="csr") if network.on_edges else lap
+        duals = len(self._share)
+        if network.on_edges:
+            lap = None  # V applies it, since it may change from round to round
+            K = sparse.eye_array(duals, format="csr")
+        else:
+            lap = sparse.kron(network.graph.laplacian, sparse.diags_array(step_sizes.weight), format="csr")
+            K = lap
         D = network.D
-        self._linear = from_blocks([[None, None, D.T], [None, None, lap], [-D, -K, None]], [game.size, *K.shape])
+        self._linear = from_blocks([[None, None, D.T], [None, None, lap], [-D, -K, None]], [game.size, duals, duals])
         self._linear.resize(network.size, network.size)  # estimates play no part in it
 
     def known_actions(self, x: Array) -> Array:
@@ -106,16 +110,16 @@ class Splitting:
 
     def V(self, x: Array, F: Array | None = None, laplacian: Laplacian | None = None) -> Array:
         """With the exact F unless a value of it is given, and with every link up unless a `laplacian` is."""
+        laplacian = laplacian or self._laplacian
         v = self._linear @ x
         v[self.u] += self.oracle.mean(self.known_actions(x)) if F is None else F
-        if laplacian is not None:
+        if self.network.on_edges:
             lam = x[self.lam].reshape(*self.network.dual_shape, x.shape[1])
             v[self.mu] = (self.step_sizes.weight[:, None] * laplacian(lam)).reshape(-1, x.shape[1])
         v[self.lam] += v[self.mu] + self._share  # Lap lam appears in both blocks
         gain = self.step_sizes.consensus_gain
         if gain is not None:
-            disagreement = (laplacian or self._laplacian)(self.network.estimates(x))
-            v[self.network.estimate_positions] += gain[:, None] * disagreement
+            v[self.network.estimate_positions] += gain[:, None] * laplacian(self.network.estimates(x))
         return v
 
     def J(self, x: Array, scale: Array | float | None = None) -> Array:

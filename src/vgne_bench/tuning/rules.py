@@ -10,9 +10,10 @@ from ..games.game import Game
 from ..solver.splitting import StepSizes
 from ..solver.steps import Rules
 from .balance import balanced_sizes, first_multiplier
-from .outlook import Outlook
+from .scales import Scales
 
 # Where a theorem is tight, the fastest mode stops contracting at its limit, and so noise piles up in that mode.
+# benchmarks/arrival.py measures runs with these shares.
 SHARE_WITHOUT_NOISE = 0.95
 SHARE_WITH_NOISE = 0.7
 
@@ -58,23 +59,23 @@ class StepRules(Rules):
         consensus_gain: float | None = None,
     ) -> None:
         super().__init__(game.fresh(), splitting, information, consensus_gain)
-        self._outlook = Outlook(self.game, start)
+        self._scales = Scales(self.game, start)
         self.share = SHARE_WITH_NOISE if noisy else SHARE_WITHOUT_NOISE
 
     def balanced(self, L: float) -> StepSizes:
         """Step sizes and graph weights that suit each block of V, as large as `L` allows."""
-        sizes = balanced_sizes(self._network, self._outlook.gamma, self._outlook.flatness)
+        sizes = balanced_sizes(self._network, self._scales.gamma)
         sizes = self.measured(replace(sizes, consensus_gain=self._gain(1 / sizes.gamma)))
         return sizes.times(L / (sizes.L or 1))
 
     def lipschitz(self, gamma: ArrayLike) -> float:
         """A Lipschitz constant of gamma F, in the norm weighted by 1/gamma."""
-        return self._outlook.constants.lipschitz(np.asarray(gamma))
+        return self._scales.slopes.lipschitz(np.asarray(gamma))
 
     def inverse_cocoercivity(self, gamma: ArrayLike) -> float:
         """1/theta for gamma F in the same norm; infinite if F is not cocoercive."""
-        return self._outlook.constants.inverse_cocoercivity(np.asarray(gamma))
+        return self._scales.slopes.inverse_cocoercivity(np.asarray(gamma))
 
     def first_multiplier(self) -> Array:
         """The multiplier that a run with balanced steps starts from."""
-        return first_multiplier(self.game, self._outlook.start, self._outlook.gamma)
+        return first_multiplier(self.game, self._scales.start, self._scales.gamma)

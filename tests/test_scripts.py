@@ -92,6 +92,12 @@ def test_a_late_import_of_a_helper_is_refused(tmp_path, imported):
         load_method(f"{tmp_path}/late.py:late")()
 
 
+def test_a_late_import_works_with_a_warning_where_the_caller_would_find_the_same_file(tmp_path, imported):
+    (tmp_path / "mine/late.py").write_text("def late():\n import knobs\n return knobs.N")
+    with pytest.warns(UserWarning, match="later edits to it go unseen"):
+        assert load_method(f"{tmp_path}/mine/late.py:late")() == imported.N
+
+
 def test_a_script_may_load_a_script(tmp_path):
     inner = write(tmp_path / "inner", "module", 2)
     outer = write(tmp_path, "module", 1)

@@ -45,7 +45,9 @@ def test_every_cost_and_metric_has_a_label():
 
 
 def test_one_table_in_four_forms():
-    table = Table.of_records([{"name": "=<b>&_$\x1b", "cost": 1 / 3}, {"name": "b", "seeds": 2}])
+    table = Table.of_records(
+        [{"name": "=<b>&_$\x1b", "cost": 1 / 3, "seeds": None}, {"name": "b", "cost": None, "seeds": 2}]
+    )
     assert table.text().splitlines() == [
         "name         cost      seeds",
         r"=<b>&_$\x1b  0.333333  -",
@@ -87,7 +89,7 @@ def test_the_page_describes_the_experiment_in_words(reported):
     text = " ".join(html.unescape(re.sub("<[^>]*>", " ", page.partition("<body>")[2])).split())
     for words in (
         "until it had used 40 iterations",
-        "each of the 3 seeds 3 to 5",
+        "The seeds were 3 to 5",
         "5 10 2 star, 4 edges",
         "Agents estimate the others' actions from their neighbours",
         "In each round, each link is down with probability 0.25",

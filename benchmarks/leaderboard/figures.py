@@ -46,8 +46,10 @@ def errors(results: Results) -> Figure:
                 look = looks[games.index(entry.game)]
                 hollow = {} if is_decided_by_noise(entry) else {"markerfacecolor": "white"}
                 ax.plot(entry.value, order.index(entry.method), **look | hollow)
-        ax.set(xscale="log", title=f"{steps} steps", xlabel="error over the statistical limit")
+        ax.set(title=f"{steps} steps", xlabel="error over the statistical limit")
     axes[1].sharex(axes[0])
+    axes[0].set_xscale("log", base=2)
+    axes[0].xaxis.set_major_formatter("{x:g}")
     axes[0].set_yticks(range(len(order)), order)
     axes[0].set_ylim(len(order) - 0.5, -0.5)
     transient = {"marker": "o", "color": "0.4", "markerfacecolor": "white", "linestyle": "none", "markersize": 3.8}

@@ -56,10 +56,11 @@ def verdict(results: Mapping[str, Results]) -> list[str]:
             continue
         leaders = [method for method in ranking if medians[method] == medians[ranking[0]]]
         place = 1 + sum(median < medians[THE_PAPERS] for median in medians.values())
+        standing = f"is number {place} of {len(ranking)}" if medians[THE_PAPERS] < np.inf else "misses most games"
         duels = [f"{rival} on {main.wins(THE_PAPERS, rival, steps)}" for rival in ITS_RIVALS]
         sentences.append(
             f"With {steps} steps, {_listed(leaders)} {'leads' if len(leaders) == 1 else 'lead'} the main table at"
-            f" {_power(main.board.accuracy)}. The paper's {THE_PAPERS} is number {place} of {len(ranking)}, and of the"
+            f" {_power(main.board.accuracy)}. The paper's {THE_PAPERS} {standing}, and of the"
             f" {len(main.games)} games it beats {_listed(duels)}."
         )
     noise = results["noise"]

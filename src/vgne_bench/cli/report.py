@@ -44,7 +44,8 @@ def reported(
 ) -> str:
     """Write the report, and return what the command prints."""
     study.report(out, cost, metric, tol, xscale=xscale or "log")
-    summary = document_text(tables.summary(study._view(cost, metric, tol)))
+    view = study._view(cost, metric, tol)
+    summary = document_text(tables.summary(view, view.ranked_costs))
     place = one_line(f"Report: {as_path('out', out) / 'report.html'}")
     return "\n".join([summary, "", *failures(study), place])
 

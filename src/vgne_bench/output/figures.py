@@ -20,7 +20,6 @@ from ..base.disk import write_atomically
 from ..base.errors import InputError, unknown
 from ..base.types import Array
 from .escape import for_plot, one_line
-from .names import AXIS_LABELS as AXIS_LABELS  # TEMPORARY
 from .names import XSCALES
 from .style import PaperAxes, PaperFigure, house_style, rendered
 
@@ -139,7 +138,8 @@ def legend_below(ax: Axes, handles: Sequence[Artist], texts: Sequence[str]) -> N
     """The legend of one axes, which may be a user's, under its labels. There it covers no curve."""
     figure = ax.figure.figure  # the root, also of a subfigure
     is_first = ax.get_legend() is None
-    lowest = min(part.get_window_extent().y0 for part in _under(ax))
+    ax.get_tightbbox()  # puts the axis's label in its place
+    lowest = min(text.get_window_extent().y0 for text in (ax.xaxis.label, *ax.texts))
     depth = max(ax.bbox.y0 - lowest, 0) / figure.dpi
     under_labels = ax.transAxes + ScaledTranslation(0, -depth, figure.dpi_scale_trans)
 
@@ -156,11 +156,6 @@ def legend_below(ax: Axes, handles: Sequence[Artist], texts: Sequence[str]) -> N
         share = min(max(drawn.height, -drawn.y0) / ax.bbox.height, MOST_ROOM_GIVEN)
         ax.set_position((box.x0, box.y0 + share * box.height, box.width, (1 - share) * box.height))
         ax.set_in_layout(True)  # set_position would keep a later tight_layout away
-
-
-def _under(ax: Axes) -> list[Artist]:
-    ax.get_tightbbox()  # puts the axis's label in its place
-    return [ax.xaxis.label, *ax.texts]
 
 
 def _widest_legend(place: Callable[[int], Legend], entries: int, width: float) -> Legend:

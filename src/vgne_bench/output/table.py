@@ -21,11 +21,9 @@ class Table:
     header: Sequence[str] = ()
 
     @classmethod
-    def of_records(cls, records: Iterable[Mapping[str, object]]) -> "Table":
-        """A row for each record, and a column for each key that any of them has."""
-        records = list(records)
-        header = list(dict.fromkeys(key for record in records for key in record))
-        return cls([[record.get(key) for key in header] for record in records], header)
+    def of_records(cls, records: Sequence[Mapping[str, object]]) -> "Table":
+        """A row for each record. All have the same keys."""
+        return cls([list(record.values()) for record in records], list(records[0]))
 
     def cells(self) -> list[list[str]]:
         """The header, if there is one, and the rows, as a reader sees them."""
@@ -82,7 +80,7 @@ def document_text(parts: Iterable[Table | str]) -> str:
     for are_tables, group in itertools.groupby(parts, key=lambda part: isinstance(part, Table)):
         texts = [part.text() if isinstance(part, Table) else _filled(part) for part in group]
         blocks += texts if are_tables else ["\n".join(texts)]
-    return "\n\n".join(blocks)
+    return "\n\n".join(blocks).rstrip()
 
 
 def document_html(parts: Iterable[Table | str]) -> str:

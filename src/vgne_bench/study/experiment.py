@@ -35,7 +35,8 @@ SAID_ELSEWHERE |= {"engine", "seeds_at_once", "not_compiled", "guarantee", "numb
 
 def experiment(view: View) -> list[Table | str]:
     methods = [_method(view, method) for method in view.methods]
-    return [_protocol(view), _games(view), *methods, _steps(view), STEPS_KEY, _software(view.index["provenance"])]
+    software = Table(list(view.index["provenance"].items()), ["made with", ""])
+    return [_protocol(view), _games(view), *methods, _steps(view), STEPS_KEY, software]
 
 
 def _protocol(view: View) -> str:
@@ -46,27 +47,29 @@ def _protocol(view: View) -> str:
     limits = " or ".join(f"{_number(budget)} {name}" for name, budget in budgets.items() if budget)
     sentences = [f"Every method ran on every game until it had used {limits or 'its budget'}."]
 
+    # A run that draws nothing at random is made once, whatever the seeds.
     seeds = sorted({run.seed for run in view.runs})
-    with_noise = {is_noisy(run) for run in view.runs if run.parameters}
-    if True in with_noise:
-        sentences.append(f"With noise there is a run for {_seeds(seeds)}, and a seed gives all methods the same noise.")
-    if False in with_noise:
-        sentences.append("Without noise there is one run.")
+    sentences.append(
+        f"The seeds were {_seeds(seeds)}." if len(seeds) > 1 else f"Each ran once, with the seed {seeds[0]}."
+    )
+    if any(is_noisy(run) for run in view.runs if run.parameters):
+        sentences.append("A seed gives all methods the same noise, and a game without noise needs only one.")
+    else:
+        sentences.append("There was no noise.")
     factors = sorted({trial["step_factor"] for trial in view.index["search"]})
     if factors:
         sentences.append(
             f"Each method first tried its steps times {_listed([f'{factor:.3g}' for factor in factors])}, and kept the"
-            " cheapest on each game. With noise these trials used two other seeds; without, they are the race's runs."
+            " cheapest on each game. Where runs are random, these trials used two other seeds; elsewhere they are"
+            " the race's runs."
         )
     return " ".join(sentences)
 
 
 def _seeds(seeds: Sequence[int]) -> str:
-    if len(seeds) == 1:
-        return f"the seed {seeds[0]}"
     if len(seeds) > 2 and seeds[-1] - seeds[0] == len(seeds) - 1:
-        return f"each of the {len(seeds)} seeds {seeds[0]} to {seeds[-1]}"
-    return f"each of the seeds {_listed(list(map(str, seeds)))}"
+        return f"{seeds[0]} to {seeds[-1]}"
+    return _listed(list(map(str, seeds)))
 
 
 def _games(view: View) -> Table:
@@ -116,15 +119,15 @@ def _sentences(run: Run, about: Mapping[str, Any]) -> list[str]:
         left["relaxation"] = "that of Theorem 1"
     batch = left.pop("batch", "exact")
     if batch != "exact":
-        sentences.append(f"A batch has {formula(batch)} samples, rounded up.")
+        sentences.append(f"A batch has {_formula(batch)} samples, rounded up.")
     if left.pop("average", False):
         sentences.append("It is judged by the average of the last half of its iterates.")
     else:
         sentences.append("It is judged by its last iterate.")
-    return sentences + [f"Its {name.replace('_', ' ')} is {formula(value)}." for name, value in left.items()]
+    return sentences + [f"Its {name.replace('_', ' ')} is {_formula(value)}." for name, value in left.items()]
 
 
-def formula(stored: object) -> str:
+def _formula(stored: object) -> str:
     """Of a schedule. Any other value stays as it is."""
     kind, _, arguments = str(stored).partition("(")
     if kind == "Pointwise":
@@ -149,15 +152,6 @@ def _steps(view: View) -> Table:
         rows.append([game, method, _number(parameters.get("L")), *steps, proved, parameters.get("engine")])
     return Table(
         rows, ["game", "method", "L", *(name.replace("_", " ") for name in columns), "proved by certify", "engine"]
-    )
-
-
-def _software(provenance: Mapping[str, object]) -> str:
-    versions = {name: value for name, value in provenance.items() if name not in ("platform", "time", "solver_digest")}
-    used = [f"{name} {version}" for name, version in versions.items() if version != "not installed"]
-    return (
-        f"The study was made at {provenance.get('time')} on {provenance.get('platform')}, with {_listed(used)}."
-        f" The digest of the solver's source is {provenance.get('solver_digest')}."
     )
 
 

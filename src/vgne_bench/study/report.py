@@ -42,7 +42,8 @@ def write_report(view: View, folder: Path, xscale: str | None = None) -> None:
                 curves.append(_picture(f"By {COST_LABELS[cost]}", other))
 
     page = Template(PAGE.read_text(encoding="utf-8")).substitute(
-        costs=document_html(tables.summary(view)),
+        costs=document_html([tables.cost_table(view), tables.caption(view), *tables.caveats(view)]),
+        ranking=document_html(tables.ranking_section(view, view.ranked_costs)),
         troubles=_troubles(view),
         convergence="\n".join(curves),
         profile=_picture(f"By {COST_LABELS[view.cost]}", profile, folder / "profile.png"),
@@ -75,9 +76,9 @@ def _write_ranking(view: View, folder: Path) -> None:
         (folder / "ranking.csv").unlink(missing_ok=True)
         (folder / "ranking.tex").unlink(missing_ok=True)
         return
-    pairs = ranking.comparisons(view, view.recorded_costs)
+    pairs = ranking.comparisons(view, view.ranked_costs)
     write_atomically(folder / "ranking.csv", Table(pairs, ranking.Comparison._fields).csv())
-    orders = ranking.orders(view, view.recorded_costs)
+    orders = ranking.orders(view, view.ranked_costs)
     write_atomically(folder / "ranking.tex", orders.latex("lrll", ranking.ORDER_KEY))
 
 

@@ -79,7 +79,7 @@ class Study:
             95% interval from `low` to `high`; and the `conclusion` in words.
         """
         view = self._view(cost, metric, tol)
-        return [pair._asdict() for pair in ranking.comparisons(view, [cost] if cost else view.recorded_costs)]
+        return [pair._asdict() for pair in ranking.comparisons(view, [cost] if cost else view.ranked_costs)]
 
     def statistical_limit(self, metric: str | None = None, tol: float | None = None) -> dict[str, float]:
         """The samples with which solving the sample-average game exactly reaches `tol` half of the time.
@@ -180,11 +180,12 @@ class Study:
     def __repr__(self) -> str:
         """Without the ranking in seconds, so that the same runs give the same text."""
         view = self._view()
-        return document_text(tables.summary(view, [cost for cost in view.recorded_costs if cost != "seconds"]))
+        return document_text(tables.summary(view, [cost for cost in view.ranked_costs if cost != "seconds"]))
 
     def _repr_html_(self) -> str:
         view = self._view()
-        return f'<div class="tex2jax_ignore mathjax_ignore">{document_html(tables.summary(view))}</div>'
+        summary = document_html(tables.summary(view, view.ranked_costs))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{summary}</div>'
 
     def _view(self, cost: str | None = None, metric: str | None = None, tol: float | None = None) -> View:
         cost = cost or self._index["settings"]["cost"]

@@ -10,7 +10,6 @@ from ..output.table import Table, document_text
 from ..solver.schedules import PAPER_BATCH
 from . import ranking
 from .arrival import final_value
-from .experiment import formula
 from .runs import Run, is_noisy, mishaps
 from .view import View
 
@@ -136,7 +135,7 @@ def settings(view: View) -> list[str]:
         if is_noisy(run):
             judged = "tail average" if run.parameters.get("average") else "the iterate"
             users["Judged under noise"][judged][run.method] = None
-            users["Batches"][formula(run.parameters.get("batch"))][run.method] = None
+            users["Batches"][str(run.parameters.get("batch"))][run.method] = None
     sentences = []
     for setting, by_value in users.items():
         values = list(by_value)
@@ -189,23 +188,20 @@ def _owed_to_the_setup(view: View) -> list[str]:
     return found
 
 
-def cost_section(view: View) -> list[Table | str]:
-    return [cost_table(view), caption(view), *settings(view), *caveats(view)]
+def ranking_section(view: View, costs: Sequence[str]) -> list[Table | str]:
+    if len(view.methods) == 1:
+        return []
+    return [ranking.orders(view, costs), ranking.ORDER_KEY, "", *ranking.conclusions(view)]
 
 
-def summary(view: View, costs: Sequence[str] | None = None) -> list[Table | str]:
-    """With a ranking in each of `costs`, or else in all."""
-    parts = cost_section(view)
-    if len(view.methods) > 1:
-        parts += [ranking.orders(view, costs or view.recorded_costs), ranking.ORDER_KEY]
-        conclusions = ranking.conclusions(view)
-        if conclusions:
-            parts += ["", *conclusions]
-    return parts
+def summary(view: View, costs: Sequence[str] = ()) -> list[Table | str]:
+    """For a terminal or a notebook, with a ranking in each of `costs`, if there are any."""
+    parts = [cost_table(view), caption(view), *settings(view), *caveats(view)]
+    return [*parts, *ranking_section(view, costs)] if costs else parts
 
 
 def cost_text(view: View) -> str:
-    return document_text(cost_section(view))
+    return document_text(summary(view))
 
 
 def cost_latex(view: View) -> str:

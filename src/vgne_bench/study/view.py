@@ -34,6 +34,11 @@ class View:
         return [cost for cost in ALL_COSTS if cost == "seconds" or all(cost in history for history in histories)]
 
     @property
+    def ranked_costs(self) -> list[str]:
+        """A race that names its steps keeps the rankings that it always had, unless it is asked for another."""
+        return [cost for cost in self.recorded_costs if cost != "numbers_sent" or cost == self.cost or not self.literal]
+
+    @property
     def literal(self) -> bool:
         """Whether arrivals are read off the records as they are, as in a race that names its steps."""
         return self.index["settings"].get("arrival") != "steady"

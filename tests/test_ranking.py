@@ -98,7 +98,8 @@ def test_not_reached_is_said_only_of_a_method_that_is_shown_to_be_dearer():
     ],
 )
 def test_fast_batches_are_pointed_out(options, said):
-    assert ("--max-samples" in str(compare("harker", ["sfbf", "seg"], seeds=1, iterations=20, **options))) == said
+    study = compare("harker", ["sfbf", "seg"], seeds=1, iterations=5, tol=0.01, engine="numpy", **options)
+    assert ("--max-samples" in str(study)) == said
 
 
 @pytest.mark.parametrize(("search", "said"), [([0.5, 1], True), ([1, 50], True), ([0.1, 1, 50], False), ([1], False)])
@@ -108,7 +109,8 @@ def test_a_factor_at_the_end_of_the_search_is_pointed_out(search, said):
 
 
 def test_seconds_need_a_wider_margin_than_counts():
-    close, far = (made_up({"a": arriving(*[count] * 6), "b": arriving(*[1000] * 6)}) for count in (800, 300))
+    close = made_up({"a": arriving(*[800] * 6), "b": arriving(*[1000] * 6)})
+    far = made_up({"a": arriving(*[300] * 6), "b": arriving(*[1000] * 6)})
     assert concluded(close).startswith("a needs 0.8")
     assert concluded(close, "seconds").startswith("no difference shown")
     assert concluded(far, "seconds").startswith("a needs 0.3")

@@ -230,6 +230,20 @@ def test_a_run_that_gets_nowhere_is_not_told_to_go_on():
     assert "raise" not in result.reason
 
 
+def test_a_run_outside_its_theorem_is_told_so_first():
+    result = solve(load_game("zero-sum"), "sfb", iterations=300)
+    assert "mend what the TheoryWarning names, and only then raise iterations" in result.reason
+
+
+def test_noise_is_not_taken_for_steps_that_are_too_long():
+    def sample(u, rng):
+        return u - 1 + rng.normal(0, 10, 2)
+
+    result = solve(Game([1, 1], lambda u: u - 1, sample, lower=0, upper=5), max_samples=5000)
+    assert "raise max_samples (--max-samples)" in result.reason
+    assert "step_factor" not in result.reason
+
+
 @pytest.mark.parametrize("tol", [None, 1e-4])
 def test_with_partial_information_every_estimate_must_arrive(tol):
     game = load_game("harker")

@@ -91,7 +91,7 @@ NO_EQUILIBRIUM = [
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_right_answer(name, method):
     game, u, multiplier, size = KNOWN[name]
-    result = solve(game, method, engine="numpy")
+    result = solve(game, method)
     accuracy = 1e-6 if method == "reference" else 0.02 if game.oracle.noisy else 2e-5
     assert result.status == "converged"
     assert "not unique" not in result.reason
@@ -284,6 +284,7 @@ def test_a_rare_event_is_not_missed(seed):
         (Game([1, 1], lambda u: 1e-7 * (u - 5), lipschitz=1, **BOX), 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore::vgne_bench.TheoryWarning")
 def test_one_agents_small_costs_are_not_overlooked(game, first):
     assert passes(game, [first, 5], [])
     assert not passes(game, [first, 4.999], [])

@@ -1,19 +1,12 @@
 """What to tell the user of a run that did not converge. Each change is named as an argument and as a flag."""
 
-from ..games.game import Game
 from ..solver.plan import Plan
-from .check import is_bounded
 from .equilibrium import Equilibrium, offer_of_tol
 
 LONG_RUN = 1000  # iterations. In a shorter one, residuals may rise for a while in any sound method
+NOISE_SWING = 100  # how far noise alone can lift a residual above its first value
 MANY_AGENTS = 10  # with fewer, agreeing over the graph costs little
 BY_REFERENCE = 'use method="reference" (--method reference), which solves this game'
-
-
-def for_no_equilibrium(game: Game) -> str:
-    if is_bounded(game):
-        return "no equilibrium was found: run verify"
-    return "no equilibrium was found: add bounds if there may be none, and run verify"
 
 
 def for_instability(known: Equilibrium | None) -> str:
@@ -23,10 +16,14 @@ def for_instability(known: Equilibrium | None) -> str:
     return f"{BY_REFERENCE}; or {changes}" if known and known.converged else changes
 
 
-def for_slow_run(plan: Plan, status: str, known: Equilibrium | None, acceptable_error: float | None) -> str:
+def for_slow_run(
+    plan: Plan, status: str, is_unproven: bool, known: Equilibrium | None, acceptable_error: float | None
+) -> str:
     """`acceptable_error` is the run's largest residual, if its u is near enough to an equilibrium to be offered."""
     budget = "iterations" if status == "max_iterations" else status
     changes = [f"raise {budget} (--{budget.replace('_', '-')})"]
+    if is_unproven:  # outside its theorem, a method may never arrive
+        changes[0] = f"mend what the TheoryWarning names, and only then {changes[0]}"
     game = plan.game
     if plan.noisy and game.oracle.draws_one_by_one:
         changes.append("give the game a sample_mean, which makes large batches cheap")

@@ -59,10 +59,14 @@ class Equilibrium(Solution):
                 f"these costs are too large to difference, which leaves u uncertain by {self.uncertainty:.0e} of its"
                 " size; subtract their constant parts, or give gradients"
             )
-        causes = "F may be inexact or not monotone"
-        if not is_bounded(self.check.game):
-            causes = f"there may be none without bounds, or {causes}"
-        return f"no equilibrium was found: {causes}; run verify"
+        return none_found(self.check.game)
+
+
+def none_found(game: Game) -> str:
+    causes = "F may be inexact or not monotone"
+    if not is_bounded(game):
+        causes = f"there may be none without bounds, or {causes}"
+    return f"no equilibrium was found: {causes}; run verify"
 
 
 def _no_equilibrium(escape: Escape) -> str:
@@ -181,7 +185,7 @@ def _checked(problem: Problem, found: Solution, start: Array) -> Equilibrium:
         uncertainty = share_of_forces(check.extent)
     if error < np.inf and has_run_away(problem.game, problem.F, check, found.u, found.multiplier):
         error = np.inf
-    return Equilibrium(**vars(found) | {"error": error}, check=check, uncertainty=uncertainty)
+    return Equilibrium(**vars(replace(found, error=error)), check=check, uncertainty=uncertainty)
 
 
 def displacements(problem: Problem, found: Solution, pushes: Array) -> Array:

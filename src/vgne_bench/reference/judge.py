@@ -26,6 +26,7 @@ from .equilibrium import (
     inexact_prox,
     is_unique,
     nearby_iterations,
+    none_found,
     problem_of,
     solve_from,
 )
@@ -134,7 +135,7 @@ class Judge:
         for column in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
             reason = f"NaN or a number above 1e20 by iteration {iterations[column]}"
             if self.plan.defaults.stops_on_distance:
-                reason += f"; {self._after_blow_up()}"
+                reason += f"; {advice.for_instability(self._known)}"
             endings[column] = Ending("diverged", reason)
         return values, endings
 
@@ -393,7 +394,7 @@ class Judge:
         growth = self._growth(u, lam, replication, k)
         if growth > BLOW_UP_FACTOR:
             reason = f"by iteration {k} it is {growth:.0e} times as far from its start as it should be"
-            return Ending("diverged", f"{reason}; {self._after_blow_up()}")
+            return Ending("diverged", f"{reason}; {advice.for_instability(self._known)}")
         if self.tol == 0:
             return ending
         return Ending(ending.status, f"{ending.reason}; {self._advice(ending.status, u[:, 0], replication, k)}")
@@ -428,8 +429,10 @@ class Judge:
             return self._from_start if self._is_small else None
         return None
 
-    def _after_blow_up(self) -> str:
-        return advice.for_instability(self._known)
+    @cached_property
+    def _is_unproven(self) -> bool:
+        """For a reason that the user can mend, which links that fail are not."""
+        return self.plan.broken_conditions() != self.plan.broken_by_network()
 
     def _advice(self, status: str, u: Array, replication: int, k: int) -> str:
         search = self._searches.get(replication)
@@ -438,12 +441,14 @@ class Judge:
         if known and (known.escape or known.prox_error or not (goal or known.converged)):
             return known.failure
         if search and search.found_none and not goal:
-            return advice.for_no_equilibrium(self.game)
-        if not self._last_error[replication] < self._first_error[replication] and k >= advice.LONG_RUN:
+            return none_found(self.game)
+        swing = advice.NOISE_SWING if self.plan.noisy else 1
+        if self._last_error[replication] > swing * self._first_error[replication] and k >= advice.LONG_RUN:
             return f"the residuals have not fallen: {advice.for_instability(known)}"
 
         is_near = self.game.oracle.exact and goal and goal.relative_error(u) <= FAR_WITHOUT_NOISE
-        changes = advice.for_slow_run(self.plan, status, known, self._last_error[replication] if is_near else None)
+        acceptable = self._last_error[replication] if is_near else None
+        changes = advice.for_slow_run(self.plan, status, self._is_unproven, known, acceptable)
         if goal:
             return f"u is up to {goal.relative_error(u):.0e} of its size from an equilibrium: {changes}"
         return changes if self.game.oracle.exact else f"the draws do not yet locate an equilibrium: {changes}"

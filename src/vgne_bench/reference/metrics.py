@@ -5,11 +5,9 @@ import numpy as np
 from ..base.linalg import column_norms, row_norms
 from ..base.types import Array
 from ..games.game import Game
-from ..solver.result import METRICS
 from ..tuning.scales import error_scale
 from .projection import projector
 
-NAMES = METRICS
 GROUPS = 8  # of fresh draws, from which an estimated F gets its standard error
 STANDARD_ERRORS = 3  # that an estimate must have to spare
 

@@ -7,9 +7,10 @@ import numpy as np
 from ..base.linalg import column_norms
 from ..base.types import Array
 from ..games.game import Game
+from ..solver.result import METRICS
 from .check import SUM_ERROR, Field, widths
 from .equilibrium import Equilibrium, displacements, equilibrium, is_unique, problem_of, solve_from
-from .metrics import NAMES, STANDARD_ERRORS, Metrics
+from .metrics import STANDARD_ERRORS, Metrics
 from .model import SampledModel
 from .newton import Problem
 
@@ -114,7 +115,7 @@ def default_targets(game: Game, noisy: bool, start: Array | None = None) -> dict
     fallback = NOISY_TOLERANCE if noisy else EXACT_TOLERANCE
     found = equilibrium(game, start) if game.oracle.exact else None
     if not (found and found.converged):
-        return dict.fromkeys((*NAMES, "distance"), fallback)
+        return dict.fromkeys((*METRICS, "distance"), fallback)
 
     problem = problem_of(game)
     with np.errstate(all="ignore"):

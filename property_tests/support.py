@@ -9,11 +9,13 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 from vgne_bench import Ball, Simplex, StepRules
+from vgne_bench.base.linalg import column_norms
 from vgne_bench.engines.batched import Batched
 from vgne_bench.solver.network import SPLITTINGS, Network
 from vgne_bench.solver.plan import Plan
 from vgne_bench.solver.schedules import PAPER_BATCH
 from vgne_bench.solver.splitting import Splitting
+from vgne_bench.verification.inequalities import Inequality, inner
 
 # For tests that run a solver to the end: a quarter as many examples, in every profile.
 costly = settings(max_examples=settings.default.max_examples // 4)
@@ -166,3 +168,26 @@ def assert_same(x, y, roundings=1e4):
     assert x.shape == y.shape
     assert np.isfinite(y).all()  # or the bound below would be infinite
     assert np.abs(x - y).max(initial=0) <= roundings * np.finfo(float).eps * max(1, np.abs(y).max(initial=0))
+
+
+def _terms(x, y, at_x, at_y, constant):
+    """The size of what goes into a map's values at two points, given its Lipschitz constant."""
+    return column_norms(at_x) + column_norms(at_y) + constant * (column_norms(x) + column_norms(y))
+
+
+def monotone(x, y, at_x, at_y, constant):
+    """0 <= <A(x) - A(y), x - y>."""
+    product = inner(at_x - at_y, x - y)
+    return Inequality(np.zeros_like(product), product, _terms(x, y, at_x, at_y, constant) * column_norms(x - y))
+
+
+def lipschitz(x, y, at_x, at_y, constant):
+    """|A(x) - A(y)| <= constant |x - y|."""
+    return Inequality(column_norms(at_x - at_y), constant * column_norms(x - y), _terms(x, y, at_x, at_y, constant))
+
+
+def cocoercive(x, y, at_x, at_y, constant):
+    """|A(x) - A(y)|^2 <= constant <A(x) - A(y), x - y>. With constant 1, A is firmly nonexpansive."""
+    change = at_x - at_y
+    scale = _terms(x, y, at_x, at_y, constant) * constant * column_norms(x - y)
+    return Inequality(inner(change, change), constant * inner(change, x - y), scale)

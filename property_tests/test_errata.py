@@ -10,10 +10,9 @@ from vgne_bench.engines.agents import Agents, Transport
 from vgne_bench.planning import make_plan
 from vgne_bench.solver.risfbf import RISFBF
 from vgne_bench.solver.schedules import theorem_relaxation
-from vgne_bench.verification.inequalities import monotone
 from vgne_bench.verification.lyapunov import Lyapunov, trace
 
-from .support import dense_blocks, iterates
+from .support import dense_blocks, iterates, monotone
 
 ROTATION = Game.affine([1, 1], [[0, 1], [-1, 0]], [0, 0])
 

@@ -33,7 +33,7 @@ CHANGE = "game.pseudogradient(u) - game.pseudogradient(v)"
 SLOPE = f"numpy.linalg.norm({CHANGE}) / math.dist(u, v)"
 NOT_COCOERCIVE = "F is not cocoercive, so sfb is not covered; the other methods do not need it"
 
-Landmark = Callable[[], Array | None]  # a flat point at or near the equilibrium; it is costly, and may not be needed
+Landmark = Callable[[], Array | None]  # the equilibrium, if one is found; it is costly, and may not be needed
 
 
 class Suspect(NamedTuple):
@@ -109,29 +109,34 @@ def _search(game: Game, main: Window, landmark: Landmark) -> tuple[Check, list[S
     first.run(evaluations, thorough=True)
     searches = [first]
     failure = _bent(first) or _undefined(first)
-    windows = _other_windows(main, landmark)
-    while not failure and not F.out_of_time():
-        window = next(windows, None)
-        if window is None:
-            break
-        search = Search(F, window, coarse=window if (window.width >= main.width).all() else main)
+    for window, coarse in () if failure or F.out_of_time() else _other_windows(main, landmark):
+        search = Search(F, window, coarse)
         search.run(OTHER_WINDOWS_SHARE * evaluations)
         searches.append(search)
         failure = _bent(search)
+        if failure or F.out_of_time():
+            break
     detail = "no pair of points has <F(u) - F(v), u - v> < 0"
     if F.out_of_time():
         detail += f"; F is slow, so the search was cut short after {SECONDS:g} s"
     return failure or not_falsified("monotone", detail, sum(search.trials for search in searches)), searches
 
 
-def _other_windows(main: Window, landmark: Landmark) -> Iterator[Window]:
-    """Around the two ends of a run, and far out."""
-    u = landmark()
-    if u is not None:
-        for zoom in (0.1, *NEAR_ZOOMS):
-            yield Window(main.local, main.rng, u, zoom)
-    for zoom in NEAR_ZOOMS if main.U_is_bounded else NEAR_ZOOMS + FAR_ZOOMS:
-        yield Window(main.local, main.rng, zoom=zoom)
+def _other_windows(main: Window, landmark: Landmark) -> Iterator[tuple[Window, Window]]:
+    """Around the equilibrium, around the start, and far out. Each comes with the one in which F's error is measured."""
+    views: list[tuple[Array | None, tuple[float, ...]]] = [
+        (None, NEAR_ZOOMS if main.U_is_bounded else NEAR_ZOOMS + FAR_ZOOMS)
+    ]
+    equilibrium = landmark()
+    if equilibrium is not None:
+        views.insert(0, (equilibrium, (0.1, *NEAR_ZOOMS)))
+    for centre, zooms in views:
+        coarse = main
+        for zoom in zooms:
+            window = Window(main.local, main.rng, centre, zoom)
+            if (window.width >= main.width).all():
+                coarse = window
+            yield window, coarse
 
 
 def _undefined(search: Search) -> Check | None:

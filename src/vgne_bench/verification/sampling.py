@@ -84,9 +84,9 @@ def check_noise(game: Game, window: Window, landmark: Landmark, seed: int) -> li
         ]
     draws = int(np.clip(MOST_NUMBERS // game.size, 200, CLOSE_DRAWS))
     points = np.hstack([window.spread(CLOSE_POINTS), window.spread(SCREENED_POINTS * draws // CLOSE_DRAWS)])
-    near_equilibrium = landmark()
-    if near_equilibrium is not None:
-        points[:, [0]] = window.inwards(near_equilibrium[:, None])
+    equilibrium = landmark()
+    if equilibrium is not None:
+        points[:, [0]] = window.inwards(equilibrium[:, None])
     samples = [Sample(oracle, u, seed + k, SCREENING_DRAWS, 1, np.arange(game.size)) for k, u in enumerate(points.T)]
     close = [replace(sample, batches=draws) for sample in samples[:CLOSE_POINTS]]
     screened = samples[CLOSE_POINTS:]

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..base.errors import describe
 from ..base.types import Array
-from ..engines.batched import Batched
 from ..games.game import Game, check_game
 from ..methods import MethodLike, as_method
 from ..options import Options, check_names, takes_options
@@ -33,8 +32,6 @@ OF_THE_GAME = (
 )
 OF_A_METHOD = ("certificate", "fixed point", "converges")
 
-SHORT_RUN = 256  # iterations. Where there is no reference, F is searched around the end of such a run
-FARTHEST = 1e13  # a point beyond this has run off
 SHORTER = 0.03  # of the steps, in a second try
 
 
@@ -117,10 +114,9 @@ def _check_game(game: Game, seed: int, splitting: str | None) -> tuple[dict[str,
                 return equilibrium(game)
         return None
 
-    @cache
     def landmark() -> Array | None:
         found = reference()
-        return found.u if found and found.converged else _end_of_a_short_run(game, seed)
+        return found.u if found and found.converged else None
 
     main = Window(game.local, rng)
     checks |= _by_name(*check_pseudogradient(game, main, landmark), *check_noise(game, main, landmark, seed))
@@ -129,16 +125,6 @@ def _check_game(game: Game, seed: int, splitting: str | None) -> tuple[dict[str,
     found = reference()
     checks |= _by_name(_check_equilibrium(found, main.U_is_bounded))
     return checks, found if found and found.converged else None
-
-
-def _end_of_a_short_run(game: Game, seed: int) -> Array | None:
-    with contextlib.suppress(Exception):
-        plan = make_plan(game, seed=seed, splitting="coordinator", exact=game.oracle.exact, batch=4, average=False)
-        (end,) = Batched(plan).advance([SHORT_RUN], np.array([True]))
-        u = game.local.project(end.x[: game.size])[:, 0]
-        if np.abs(u).max() <= FARTHEST:
-            return u
-    return None
 
 
 def _check_equilibrium(found: Equilibrium | None, U_is_bounded: bool) -> Check:

@@ -64,16 +64,13 @@ class Window:
         return self.on_U(np.hstack([np.tile([0, 1], (self.size, 1)), sides]))
 
     def spread(self, count: int) -> Array:
-        """The middle, the lowest and the highest corner, then inner points, points near corners and corners in turn."""
+        """The middle, the lowest and the highest corner, then inner points and corners in turn."""
         fractions = self.rng.random((self.size, max(count, 3)))
         fractions[:, 1:3] = 0, 1
-        fractions[:, 5::3] = fractions[:, 5::3].round()
-        near = fractions[:, 4::3]
-        is_high = near < self.rng.uniform(-0.5, 1.5, near.shape[1])  # often all variables are on one side
-        near[:] = np.abs(is_high - 0.1 * self.rng.random(near.shape))
+        fractions[:, 4::2] = fractions[:, 4::2].round()
         shares = np.full(fractions.shape[1], JUST_INSIDE)
         shares[0] = 1
-        shares[3::6] = self.rng.random(len(shares[3::6]))  # a projection lands on a face, so some move well inside
+        shares[3::4] = self.rng.random(len(shares[3::4]))  # a projection lands on a face, so some move well inside
         return self.inwards(self.on_U(fractions), shares)[:, :count]
 
 

@@ -51,8 +51,7 @@ class Frozen(Generic[Value]):
             pickler.dump(value)
             self._bytes = buffer.getvalue()
             self.problem = pickler.problem
-            if pickler.copied_code:  # a class may refuse to be made a second time
-                self.thaw()
+            self.thaw()  # a class may refuse to be made a second time
         except Exception as error:
             self._bytes = None
             self._shared = [value]
@@ -73,7 +72,6 @@ class _Pickler(cloudpickle.Pickler):
         self.names: set[str] = set()
         self.shared: list[Any] = []
         self.problem: str | None = None
-        self.copied_code = False
         self._namespaces: dict[int, _Namespace] = {}
 
     def reducer_override(self, item: Any) -> Any:
@@ -82,7 +80,6 @@ class _Pickler(cloudpickle.Pickler):
         elif isinstance(item, types.FunctionType | type) and goes_by_name(item):
             self.names.add(f"{item.__module__}:{item.__qualname__}")
         elif isinstance(item, types.FunctionType | types.ModuleType | type):
-            self.copied_code = True
             return self._reduce_code(item)
         else:
             return self._reduce_object(item)

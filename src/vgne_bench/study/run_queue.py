@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.fingerprint import fingerprint
+from ..certificates.runs import certify_run
 from ..output.provenance import solver_digest, versions
 from ..solver.method import declares_a_theorem
 from . import store
@@ -89,8 +90,6 @@ def _is_proved(pairing: Pairing, step_factor: float) -> bool:
     with contextlib.suppress(Exception):  # a fault in the method shows in its runs
         plan = pairing.thawed(step_factor)
         if declares_a_theorem(plan.method) and not plan.broken_conditions():
-            from ..certificates.runs import certify_run  # TEMPORARY
-
             return certify_run(plan).verdict == "proved"
     return False
 

@@ -391,7 +391,7 @@ def test_a_theorem_that_certify_cannot_trace_is_tried_on_a_rotation():
         limit = 0.3
 
         def step(self, ops, state, k):
-            scale = 1 + 1e-6 / (k + 1)
+            scale = 1 + 1e-6 * np.sin(k)
             return (ops.J(state[0] - scale * ops.step * ops.V(state[0]), scale),)
 
     class Honest(Unsafe):

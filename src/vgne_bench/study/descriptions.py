@@ -109,13 +109,13 @@ def _check_limit(method: Method, literal: bool) -> Entry:
     # A theorem with conditions of its own may have no limit on L, or allow more than the default one.
     limit = method.limit if math.isfinite(method.limit) else plan.step_sizes.L
     L = plan.step_sizes.L if LIMIT_SLACK * limit < plan.step_sizes.L else limit
-    found = certify(private_copy(method), L)
+    found = certify(method, L)
     if found.verdict == "proved":
         return {}
 
     claim = f"it claims L up to {L:.4g}"
     if found.traced:
-        best = certify(private_copy(method))
+        best = certify(method)
         proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved either"
         return {"unproved": f"{claim}; no proof was found there; {proved}"}
     unchecked = {"unchecked": f"{claim}; {found.reason.removeprefix('unknown: ')}"}

@@ -106,7 +106,7 @@ def _run_together(task: Task, seeds: list[int]) -> list[StoredRun]:
 def _run(task: Task, plan: Plan, for_engine: Plan, engine: str) -> tuple[Result, Array]:
     """The result, and the seconds at each record."""
     record = Record(plan, Judge(plan, task.pairing.equilibrium), plan.broken_conditions())
-    result = drive(record, make_engine(engine, for_engine), task.pairing.record_every)
+    result = drive(record, make_engine(engine, for_engine, method_is_fixed=True), task.pairing.record_every)
     if "interrupted" in np.atleast_1d(result.status):
         raise KeyboardInterrupt
     return result, np.array(record.clock or [0.0])

@@ -1,7 +1,7 @@
 """What each fitted idea of the default steps is worth: the iterations of a noise-free solve, with that idea off.
 
 The games are the library's, the awkward ones of the tests, a sample of the campaign and a large Cournot game.
-Nothing is timed, so the figures are repeatable. It takes about five minutes of CPU.
+Nothing is timed, so the figures are repeatable. It takes about three minutes of CPU.
 """
 
 import warnings
@@ -33,7 +33,6 @@ SWITCHES = {
     "start away from a pole": patch.object(start, "POLE", np.inf),
     "pilot run": patch.object(scales, "probe", lambda game, start: game.oracle),
     "pilot's units": patch.object(probe._Pilot, "adjust_units", lambda self: None),
-    "pilot's step held back": patch.object(probe, "HELD_BACK", np.inf),
 }
 
 

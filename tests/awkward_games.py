@@ -34,6 +34,11 @@ AWKWARD = {
         Game.affine([5], np.eye(5), [1.4, 1.3, 1.2, 1.1, 1], local=[Simplex()], D=[0, 0, 0, 0, 3], b=0.6),
         [0.05, 0.15, 0.25, 0.35, 0.2],
     ),
+    "linear costs on a wide box": (Game.affine([1, 1], np.zeros((2, 2)), [-1, 2], lower=0, upper=1e6), [1e6, 0]),
+    "linear costs and a cap": (
+        Game.affine([1, 1], np.zeros((2, 2)), [-3e3, -2e3], lower=0, upper=1, D=[1, 1], b=1.5),
+        [1, 0.5],
+    ),
     "steep off the simplex": (Game.affine([3], STEEP, np.zeros(3), local=[Simplex()]), STEEP_ANSWER),
     "a function that rises off the simplex": (
         Game([3], lambda u: [1, 2, 4] * u + 1e4 * u[0], local=[Simplex()], D=[1, 0, 0], b=0.4),

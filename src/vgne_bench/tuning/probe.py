@@ -32,7 +32,6 @@ AIMED_LOAD = 0.5
 MOST_LOAD = 0.9  # a step with more is taken back
 MOST_SHRINKING = 0.02  # of the step size at once, where F failed or jumped
 MOST_GROWTH = 10
-HELD_BACK = 30  # a step that would go this many times further without constraints gains nothing from growing
 
 # The adjustment of units is partial, since a longer secant may find a steeper F.
 UNIT_EXPONENT = 0.35  # 1/2 would even the slopes out at once
@@ -117,8 +116,6 @@ class _Pilot:
         at_u = self.F(self.u[:, None])[:, 0]
         for _ in range(STEPS_PER_STAGE):
             y, at_y = self._step(at_u, tau)
-            moved = self._length(y - self.u)
-            pushed = self.step_size * np.linalg.norm(self.units * at_u)
             load = self._load(y - self.u, at_y - at_u)
             if load <= MOST_LOAD:
                 end, at_end = self._step(at_y, tau)
@@ -126,9 +123,8 @@ class _Pilot:
                 if load <= MOST_LOAD:
                     self.u = end
                     at_u = at_end
-            is_held_back = 0 < HELD_BACK * (moved + self._length(self.u - self.start)) < pushed
             growth = AIMED_LOAD / np.nan_to_num(load, nan=np.inf)
-            self.step_size *= np.clip(growth, MOST_SHRINKING, 1 if is_held_back else MOST_GROWTH)
+            self.step_size *= np.clip(growth, MOST_SHRINKING, MOST_GROWTH)
 
     def adjust_units(self) -> None:
         size = self.game.size

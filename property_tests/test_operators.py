@@ -10,14 +10,16 @@ from scipy.linalg import block_diag
 from vgne_bench import StepRules
 from vgne_bench.testing import games
 from vgne_bench.testing.strategies import rngs
-from vgne_bench.verification.inequalities import cocoercive, lipschitz, monotone
 
 from .support import (
     any_steps,
     assert_same,
+    cocoercive,
     dense_blocks,
     dense_F,
     in_domain,
+    lipschitz,
+    monotone,
     must_reach,
     reached,
     splitting_of,

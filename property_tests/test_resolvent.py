@@ -10,9 +10,18 @@ from vgne_bench.base.linalg import dense
 from vgne_bench.testing import affine_games
 from vgne_bench.testing.planting import LOCAL_KINDS
 from vgne_bench.testing.strategies import rngs
-from vgne_bench.verification.inequalities import cocoercive
 
-from .support import any_steps, assert_same, in_domain, is_in_U, local_cost, splitting_of, splittings, states
+from .support import (
+    any_steps,
+    assert_same,
+    cocoercive,
+    in_domain,
+    is_in_U,
+    local_cost,
+    splitting_of,
+    splittings,
+    states,
+)
 
 every_prox = pytest.mark.parametrize("kind", LOCAL_KINDS)
 

@@ -142,12 +142,12 @@ class _Surroundings:
 
     def attribute(self, holder: Any, name: str) -> Any:
         """Reading an attribute can run Python code, and that must run in isolation too."""
-        instance = holder.__self__ if type(holder) is super else holder
+        instance = holder.__self__ if type(holder) is super else holder  # type: ignore[attr-defined]
         definition = _definition(holder, name)
         if isinstance(getattr(type(holder), "__getattribute__", None), types.FunctionType):
             _refuse(holder)
         if definition is MISSING and hasattr(type(holder), "__getattr__"):
-            return self.see(type(holder).__getattr__)(self.see(holder), name)  # type: ignore[attr-defined]
+            return self.see(type(holder).__getattr__)(self.see(holder), name)
         getter = getattr(type(definition), "__get__", None)
         if isinstance(getter, types.FunctionType):
             owners = (None, instance) if isinstance(instance, type) else (instance, type(instance))
@@ -178,12 +178,12 @@ def _special(name: str) -> Function:
     def run(view: "View", *given: object) -> Any:
         original = _original(view)
         see = view._view_surroundings.see
-        definition = getattr(type(original), name, None)
-        if definition is None:
+        definition: Any = getattr(type(original), name, MISSING)
+        if definition is MISSING:
             _refuse(original)
-        if definition is vars(object).get(name):
+        if definition is vars(object).get(name, MISSING):
             return definition(view, *given)
-        if definition is vars(tuple).get(name):  # a named tuple
+        if definition is vars(tuple).get(name, MISSING):  # a named tuple
             return definition(see(tuple(original)), *given)
         return see(definition)(view, *given)
 
@@ -204,13 +204,13 @@ class View(Symbol):
         object.__setattr__(self, "_view_original", original)
         object.__setattr__(self, "_view_surroundings", surroundings)
 
-    def __getattr__(self, name: str) -> Any:  # type: ignore[override]
+    def __getattr__(self, name: str) -> Any:
         value = self._view_surroundings.attribute(self._view_original, name)
         object.__setattr__(self, name, value)  # so that a helper which runs once per count finds it at once
         return value
 
-    __class__ = property(lambda self: self._view_surroundings.see(type(self._view_original)))  # type: ignore[assignment]
-    __dict__ = property(lambda self: self._view_surroundings.see(vars(self._view_original)))  # type: ignore[assignment]
+    __class__ = property(lambda self: self._view_surroundings.see(type(self._view_original)))
+    __dict__ = property(lambda self: self._view_surroundings.see(vars(self._view_original)))
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise Untraceable(f"it changes the attribute {name}, which outlives the call")
@@ -236,13 +236,13 @@ class View(Symbol):
             except Untraceable:
                 raise error from None
 
-    def __bool__(self) -> bool:  # type: ignore[override]
+    def __bool__(self) -> bool:
         for name in ("__bool__", "__len__"):
             if hasattr(type(_original(self)), name):
                 return bool(_special(name)(self))
         return True
 
-    def __hash__(self) -> int:  # type: ignore[override]
+    def __hash__(self) -> int:
         return hash(_original(self))
 
     __eq__ = _special("__eq__")

@@ -1,7 +1,7 @@
 """What all stand-ins for a method's arguments share: they stop the trace at whatever they cannot follow."""
 
 from contextvars import ContextVar
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
@@ -29,7 +29,8 @@ class Symbol(NDArrayOperatorsMixin):
     def refuse(self, *_: object, **__: object) -> NoReturn:
         raise Untraceable(type(self).refusal)
 
-    __array__ = __array_ufunc__ = __array_function__ = refuse
-    __bool__ = __float__ = __int__ = __index__ = __round__ = __hash__ = refuse
-    __iter__ = __len__ = __getitem__ = __setitem__ = __getattr__ = refuse
-    __format__ = __str__ = __repr__ = refuse
+    _undefined: Any = refuse  # untyped, so that a subclass may define any of these
+    __array__ = __array_ufunc__ = __array_function__ = _undefined
+    __bool__ = __float__ = __int__ = __index__ = __round__ = __hash__ = _undefined
+    __iter__ = __len__ = __getitem__ = __setitem__ = __getattr__ = _undefined
+    __format__ = __str__ = __repr__ = _undefined

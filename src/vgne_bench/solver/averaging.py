@@ -14,7 +14,7 @@ MERGED_BLOCKS = 8
 
 
 class _RunningSum(NamedTuple):
-    count: int
+    iterations: int
     before_mu: Array | float
     after_mu: Array | float
     weight: float
@@ -38,7 +38,7 @@ class TailAverage:
 
     def stops(self, marks: Sequence[int]) -> list[int]:
         """Where the engine must report: at the marks, and at the ends of the blocks on the way."""
-        reached = self._sums[-1].count
+        reached = self._sums[-1].iterations
         return sorted({*marks, *(end for end in self._ends if reached < end < marks[-1])})
 
     def attach(self, snapshots: Iterator[Snapshot], marks: Sequence[int]) -> Iterator[Snapshot]:
@@ -46,9 +46,9 @@ class TailAverage:
         unasked = set(self.stops(marks)).difference(marks)
         for snapshot in snapshots:
             count = snapshot.iterations
-            while len(self._sums) > 1 and self._sums[1].count <= count // 2:
+            while len(self._sums) > 1 and self._sums[1].iterations <= count // 2:
                 self._sums.popleft()
-            if count in self._ends and count > self._sums[-1].count:
+            if count in self._ends and count > self._sums[-1].iterations:
                 self._sums.append(self._running_sum(snapshot))
             if count in unasked:
                 unasked.remove(count)  # if it comes again, a budget ended the run there

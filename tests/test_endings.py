@@ -139,7 +139,7 @@ def elastic_transport(unit=1.0):
     return Game([6, 2, 3], lambda u: F(u / unit), lower=0)
 
 
-@pytest.mark.parametrize("unit", [1, 1e3])
+@pytest.mark.parametrize("unit", [1, 1e-3])
 def test_a_run_thrown_far_by_a_pole_has_diverged(unit):
     game = elastic_transport(unit)
     result = solve(game, start=unit, step=3 * unit, iterations=300)

@@ -288,7 +288,7 @@ def test_a_rare_event_is_not_missed(seed):
 def test_one_agents_small_costs_are_not_overlooked(game, first):
     assert passes(game, [first, 5], [])
     assert not passes(game, [first, 4.999], [])
-    result = solve(game, iterations=500, step=[0.5 if first == 1 else 5e6, 5e6])
+    result = solve(game, "sfbf", iterations=500, step=[0.5 if first == 1 else 5e6, 5e6])
     assert result.status == "converged"
     np.testing.assert_allclose(result.u, [first, 5], atol=1e-4)
 

@@ -32,6 +32,7 @@ SWITCHES = {
     "F along U only": patch.object(Game, "tangential", lambda game: game),
     "start away from a pole": patch.object(start, "POLE", np.inf),
     "pilot run": patch.object(scales, "probe", lambda game, start: game.oracle),
+    "weaker pull where F flattens": patch.object(scales, "LEAST_FLATNESS", 1.0),
     "pilot's units": patch.object(probe._Pilot, "adjust_units", lambda self: None),
 }
 

@@ -52,6 +52,7 @@ class LocalSlopes:
 
     slopes: Array  # F / slopes is 1-Lipschitz in the norm weighted by them
     skewness: float  # 1/theta over the Lipschitz constant
+    flatness: float  # F's slope where the pilot ended, over the steepest on its way
 
     def curvature(self) -> Array:
         return self.slopes
@@ -108,7 +109,8 @@ class _Pilot:
         basis, image = self.derivative(self.u, TANGENT_SHARE * length)
         norm = _norm(image)
         skewness = inverse_cocoercivity(basis.T @ image, image, slack=TANGENT_SHARE) / norm if norm else 1.0
-        return LocalSlopes(SLOPE_MARGIN * max(steepest, norm) / self.units**2, max(skewness, 1))
+        steepest = max(steepest, norm)
+        return LocalSlopes(SLOPE_MARGIN * steepest / self.units**2, max(skewness, 1), norm / (steepest or 1))
 
     def advance(self) -> None:
         """Extragradient steps, which shorten where F changes much and lengthen where it does not."""

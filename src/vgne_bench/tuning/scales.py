@@ -1,7 +1,7 @@
 """A game's scales: for each variable, the cost per squared unit of it. Its inverse is a step size.
 
 F's slope is one such scale. Where costs are nearly linear it says nothing, and F's size over a typical length takes its
-place. benchmarks/heuristics.py checks the numbers here, in its rows "force over range" and "force over violation".
+place. benchmarks/heuristics.py checks the numbers here, in its rows on forces and on flatness.
 """
 
 import weakref
@@ -12,11 +12,12 @@ import numpy as np
 from ..base.types import Array
 from ..games.game import Game
 from ..games.probing import spread_values
-from .probe import Slopes, probe
+from .probe import LocalSlopes, Slopes, probe
 
 FORCE_SHARE = 0.2  # so a step on linear costs would cross its typical length five times
 OVERSHOOT = 100  # how many times its feasible range a variable may go past a row, while the multiplier catches up
 SWING_SHARE = 0.1  # of all that a step moves a row's terms: the least violation to plan for, as the terms may cancel
+LEAST_FLATNESS = 0.03  # F may be wholly flat at an equilibrium, and the multipliers must still move
 NEGLIGIBLE = 1e-9  # a share of a row's terms or limit that counts as 0
 NO_SLACK = 1e-12  # a share of a row's terms that rounding can leave as its slack
 
@@ -49,6 +50,11 @@ class Scales:
             scale = local.uniform_on_terms(_without_zeros(scale, size))
             scale = np.maximum(scale, self._force_over_violation(force, scale))
             return 1 / local.uniform_on_terms(scale)
+
+    @property
+    def pull_share(self) -> float:
+        """F is what damps u. So where it flattens towards the equilibrium, the multipliers' full pull makes u ring."""
+        return max(self.slopes.flatness, LEAST_FLATNESS) ** 0.5 if isinstance(self.slopes, LocalSlopes) else 1.0
 
     def _force_over_range(self, size: Array) -> Array:
         """The range is what a variable's bounds and any one shared row leave it."""

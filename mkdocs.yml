@@ -2,10 +2,11 @@ site_name: vgne-bench
 site_dir: build/site
 use_directory_urls: false # so that the pages also work from a folder
 hooks: [.ci/site_hooks.py]
+extra_css: [site.css]
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.sections, navigation.footer, content.code.copy]
 plugins:
   - search
   - mkdocstrings:
@@ -16,6 +17,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
+            force_inspection: true # the run options are added to the docstrings at import
             heading_level: 3
             merge_init_into_class: true
             show_root_heading: true
@@ -24,6 +26,7 @@ plugins:
             show_source: false
             members_order: source
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.superfences
   - toc: {permalink: true}
 validation:
@@ -31,11 +34,15 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
+  - problem.md
   - How to:
-      - game-files.md
+      - own-game.md
       - verification.md
+      - methods.md
+      - networks.md
+      - troubleshooting.md
       - own-method.md
       - certificates.md
       - compare.md
@@ -47,10 +54,10 @@ nav:
       - leaderboard.md
       - performance.md
   - Reference:
-      - methods.md
       - baselines.md
-      - stopping.md
       - library.md
+      - stopping.md
       - cli.md
+      - formats.md
       - api.md
-      - architecture.md
+  - architecture.md

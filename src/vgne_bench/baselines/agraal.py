@@ -11,13 +11,15 @@ LEAST_SCALE = 1e-100  # noise drives the scale to 0, where the run should stall 
 
 
 class AGRAAL(Method):
-    """Adaptive golden ratio algorithm. Noise-free only, and not neighbour-only: it needs global norms.
+    """Adaptive golden ratio algorithm. It is for runs without noise, and is not neighbour-only: it needs global norms.
 
-        s_k = min((1/phi + 1/phi^2) s_{k-1}, phi theta_{k-1} / (4 s_{k-1} l_k^2), 1e6);   theta_k = phi s_k / s_{k-1}
-        Z_k = ((phi - 1) X_k + Z_{k-1}) / phi;   X_{k+1} = J(Z_k - s_k Psi^-1 V(X_k))
+        s_k = min((1/phi + 1/phi^2) s_{k-1}, phi theta_{k-1} / (4 s_{k-1} l_k^2), 10^6)
+        theta_k = phi s_k / s_{k-1}
+        Z_k = ((phi - 1) X_k + Z_{k-1}) / phi
+        X_{k+1} = J(Z_k - s_k Psi^-1 V(X_k))
 
-    Here phi = 1.5, and l_k is the slope of Psi^-1 V between the last two iterates. So it needs no Lipschitz constant,
-    and converges for monotone, locally Lipschitz F.
+    It converges for monotone, locally Lipschitz F. Here phi = 1.5, and l_k is the slope of Psi^-1 V between the last
+    two iterates, so it needs no Lipschitz constant.
 
     References
     ----------

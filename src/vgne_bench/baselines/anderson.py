@@ -40,11 +40,13 @@ class OnBase(Method):
 class Anderson(OnBase):
     """Anderson acceleration of any method, without noise. It needs one sum over the network per block.
 
-        r = G(X) - X;   w = argmin |r - sum_j w_j dr_j|;   X+ = G(X) - sum_j w_j dG_j
+        r = G(X) - X
+        w = argmin |r - sum_j w_j Delta r_j|
+        X^+ = G(X) - sum_j w_j Delta G_j
 
-    G is a block of steps of the base method, and dr_j and dG_j are the last changes of r and G from block to block.
-    If the next block's |r| is above the last, the run goes back to the plain G(X) and forgets the changes. No
-    theorem covers this safeguard.
+    No theorem covers it. G is a block of steps of the base method, and Delta r_j and Delta G_j are the last changes
+    of r and G from block to block. If the next block's |r| is above the last, the run goes back to the plain G(X) and
+    forgets the changes.
 
     Parameters
     ----------

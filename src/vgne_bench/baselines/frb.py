@@ -8,7 +8,12 @@ class FRB(Method):
 
         X_{k+1} = J(X_k - Psi^-1 (2 V(X_k) - V(X_{k-1})))
 
-    Converges for monotone F if L < 1/2; with noise, if also the sum of 1/S_k is finite.
+    It converges almost surely for monotone F if L < 1/2 and the sum of 1/S_k is finite.
+
+    Notes
+    -----
+    The source has no noise. The tests check the method's exact rate on a rotation, and its certificate, which covers
+    noise.
 
     References
     ----------

@@ -6,12 +6,18 @@ from .types import Array, State
 class Halpern(Method):
     """The fast extragradient method, which is anchored at its start as Halpern's iteration is.
 
-        Z = X_k + (X_0 - X_k)/(k+1);   Y = Z - k/(k+1) (Psi^-1 V(X_k) + C_k)
-        X_{k+1} = J(Z - Psi^-1 V(Y));   C_{k+1} = Z - Psi^-1 V(Y) - X_{k+1}
+        Z = X_k + (X_0 - X_k)/(k+1)
+        Y = Z - (k/(k+1)) (Psi^-1 V(X_k) + C_k)
+        X_{k+1} = J(Z - Psi^-1 V(Y))
+        C_{k+1} = Z - Psi^-1 V(Y) - X_{k+1}
 
-    For monotone F and L <= 1, the residual |Psi^-1 V(X_k) + C_k| of the last iterate is at most 2 |X_0 - p|/k, for
-    every zero p. No method has a better order in the worst case, but the anchor holds it to 1/k on easy games too.
+    The residual |Psi^-1 V(X_k) + C_k| of the last iterate is at most 2 |X_0 - p|/k for every zero p, if F is monotone
+    and L <= 1. No method has a better order in the worst case, but the anchor holds it to 1/k on easy games too.
     With noise, the residual still vanishes in mean square if the sum of 1/S_k is finite.
+
+    Notes
+    -----
+    The sources have no noise. The tests check the bound, which the method attains on a rotation.
 
     References
     ----------

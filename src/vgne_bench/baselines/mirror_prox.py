@@ -7,11 +7,12 @@ from .types import Array, Schedule, State
 class MirrorProx(Method):
     """Stochastic mirror-prox in the Psi-norm, with one sample per call. Its iterate is the average of the Y_k.
 
-        Y_k = J(X_k - s_k Psi^-1 V(X_k));   X_{k+1} = J(X_k - s_k Psi^-1 V(Y_k));   s_k = (1 + k/hold)^(-1/2)
+        s_k = (1 + k/hold)^{-1/2}
+        Y_k = J(X_k - s_k Psi^-1 V(X_k))
+        X_{k+1} = J(X_k - s_k Psi^-1 V(Y_k))
 
-    For monotone F on a bounded set, and L <= 1/sqrt(3), the expected gap of the average is O(1/sqrt(k)), whatever
-    the batches. The paper sets one step for a known number of iterations, and weights all Y_k alike: that is
-    ``hold=1e300, weighting=0``. The defaults keep its rate, need no horizon, and forget the start sooner.
+    The expected gap of the average is O(1/sqrt(k)) for monotone F on a bounded set if L <= 1/sqrt(3), whatever the
+    batches.
 
     Parameters
     ----------
@@ -19,6 +20,12 @@ class MirrorProx(Method):
         The iterations for which the steps stay near their full size.
     weighting : float, default 2
         The weight of Y_k grows as this power of k.
+
+    Notes
+    -----
+    The source sets one step for a known number of iterations, and weights all Y_k alike: that is
+    ``hold=1e300, weighting=0``. The defaults keep its rate, need no horizon, and forget the start sooner. The tests
+    check the noise-free bound on the gap, and the rate with noise.
 
     References
     ----------

@@ -6,9 +6,14 @@ from .types import Array, State
 class Popov(Method):
     """Popov's past extragradient. It looks ahead with the previous oracle value, so it needs one call, not two.
 
-        Y_k = J(X_k - Psi^-1 V(Y_{k-1}));   X_{k+1} = J(X_k - Psi^-1 V(Y_k))
+        Y_k = J(X_k - Psi^-1 V(Y_{k-1}))
+        X_{k+1} = J(X_k - Psi^-1 V(Y_k))
 
-    Converges for monotone F if L < 1/2 (Popov asked for 1/3); with noise, if also the sum of 1/S_k is finite.
+    It converges almost surely for monotone F if L < 1/2 and the sum of 1/S_k is finite.
+
+    Notes
+    -----
+    Popov proved L < 1/3. The tests check the method's exact rate on a rotation, and its certificate for L < 1/2.
 
     References
     ----------

@@ -15,11 +15,12 @@ SHORTEST_GAP = 5  # between two tests, each of which costs a sum over the networ
 class RestartedHalpern(Halpern):
     """`Halpern`, with its anchor moved to the iterate now and then, so that it is not held to 1/k on easy games.
 
-        R_k = |X_{k+1} - Z_k|;   a restart sets X_0 = X_{k+1} and k = 0
+        R_k = |X_{k+1} - Z_k|
 
-    It restarts when R is under 0.2 of its value at the last restart, or is under 0.6 of it and has risen, or when the
-    epoch is 0.2 of all iterations so far. R is a sum over the network, so it is taken every 5 iterations, or as many
-    as a sum takes rounds. The rule is proven for linear programs only.
+    No theorem covers it here: the rule is proven for linear programs only. A restart makes the iterate the anchor, and
+    sets k = 0. It comes when R_k is under 0.2 of its value at the last restart, or is under 0.6 of it and has risen,
+    or when the epoch is 0.2 of all iterations so far. R_k is a sum over the network, so it is taken every 5
+    iterations, or as many as a sum takes rounds.
 
     References
     ----------

@@ -6,10 +6,15 @@ from .types import State
 class SEG(Method):
     """Stochastic extragradient.
 
-        Y = J(X_k - Psi^-1 V(X_k));   X_{k+1} = J(X_k - Psi^-1 V(Y))
+        Y = J(X_k - Psi^-1 V(X_k))
+        X_{k+1} = J(X_k - Psi^-1 V(Y))
 
-    Converges almost surely for monotone F if L < 1 and the sum of 1/S_k is finite. The step limit is that of
-    Korpelevich's noise-free method.
+    It converges almost surely for monotone F if L < 1 and the sum of 1/S_k is finite.
+
+    Notes
+    -----
+    The step limit is that of Korpelevich's noise-free method, also with noise. The tests check the method's exact rate
+    on a rotation, and its certificate.
 
     References
     ----------

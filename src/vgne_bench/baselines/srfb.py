@@ -7,17 +7,22 @@ INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class SRFB(Method):
-    """Stochastic relaxed forward-backward: one oracle call and one resolvent per iteration.
+    """Stochastic relaxed forward-backward, with one oracle call and one resolvent per iteration.
 
-        Z_k = (1 - delta) X_k + delta Z_{k-1};   X_{k+1} = J(Z_k - Psi^-1 V(X_k))
+        Z_k = (1 - delta) X_k + delta Z_{k-1}
+        X_{k+1} = J(Z_k - Psi^-1 V(X_k))
 
-    Converges almost surely for monotone F if L < 1/(2 delta) and the sum of 1/S_k is finite. The step limit is that of
-    Malitsky's noise-free method, which this one extends.
+    It converges almost surely for monotone F if L < 1/(2 delta) and the sum of 1/S_k is finite.
 
     Parameters
     ----------
     delta : float, default 0.618
         From the inverse of the golden ratio, which allows the longest steps, to below 1.
+
+    Notes
+    -----
+    The step limit is that of Malitsky's noise-free method, which this one extends. The tests check the method's exact
+    rate on a rotation, and its certificate.
 
     References
     ----------

@@ -11,12 +11,12 @@ FIRST_L = 0.1  # of the first steps, which shrink from there
 class Tikhonov(Method):
     """Iterative Tikhonov regularisation, with one sample per iteration.
 
+        s_k = (1 + k/hold)^{-a}
+        e_k = regularization L^2 (1 + k/hold)^{-b}
         X_{k+1} = J(X_k - s_k (Psi^-1 V(X_k) + e_k (X_k - X_0)))
-        s_k = (1 + k/hold)^-a;   e_k = regularization L^2 (1 + k/hold)^-b
 
-    For monotone F, it converges almost surely to the zero nearest to X_0 if 1/2 < a, 0 < b and a + b < 1, whatever L
-    and the batches. It trails the regularised solution, so its error falls no faster than e_k. The paper pulls towards
-    0, which is the same from a start at 0.
+    It converges almost surely to the zero nearest to X_0 for monotone F if 1/2 < a, 0 < b and a + b < 1, whatever L
+    and the batches. It trails the regularised solution, so its error falls no faster than e_k.
 
     Parameters
     ----------
@@ -26,6 +26,11 @@ class Tikhonov(Method):
     hold : float, default 100
         The iterations for which the steps stay near their full size.
     a, b : float, default 0.51 and 0.48
+
+    Notes
+    -----
+    The source pulls towards 0, which is the same from a start at 0. The tests check that the method follows the
+    regularised solutions to the nearest equilibrium.
 
     References
     ----------

@@ -7,18 +7,24 @@ from .types import Array, State
 class VREG(Method):
     """Variance-reduced extragradient. One batch per epoch gives V at a snapshot W, and single samples correct it.
 
-        Z = (1 - 1/K) X_k + W/K;   Y = J(Z - Psi^-1 V(W))
+        Z = (1 - 1/K) X_k + W/K
+        Y = J(Z - Psi^-1 V(W))
         X_{k+1} = J(Z - Psi^-1 (V(W) + V(Y, xi_k) - V(W, xi_k)))
 
-    Every K iterations, W becomes the mean of the last K iterates. For monotone F and an exact V(W), the expected gap
-    of the mean of the Y is O(1/k) if L < 1/sqrt(K). Here L must also bound single samples in mean square, which the
-    suite cannot check: lower `step_factor` where their slopes differ widely. The paper is about finite sums. For an
-    expectation, V(W) is the mean of S_k samples, and we ask that the sum of 1/S_k be finite.
+    The expected gap of the mean of the Y is O(1/k) for monotone F if L < 1/sqrt(K) and V(W) is exact. Every K
+    iterations, W becomes the mean of the last K iterates. Here L must also bound single samples in mean square, which
+    the suite cannot check: lower `step_factor` where their slopes differ widely.
 
     Parameters
     ----------
     epoch : int, default 4
         K. Longer epochs need fewer batches, and shorter steps.
+
+    Notes
+    -----
+    The source is about finite sums. For an expectation, V(W) is the mean of S_k samples, and the sum of 1/S_k must be
+    finite. The tests check that the proof's potential falls in each epoch, and that the noise of single samples
+    cancels where it does not depend on u.
 
     References
     ----------

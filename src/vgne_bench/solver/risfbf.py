@@ -13,13 +13,17 @@ HORIZON = np.r_[np.arange(1000), np.geomspace(1000, 1e9, 200).astype(int)]  # wh
 
 
 class RISFBF(Method):
-    """Relaxed inertial stochastic forward-backward-forward.
+    """Relaxed inertial stochastic forward-backward-forward: the method of the paper.
 
-        Z = X_k + alpha_k (X_k - X_{k-1});   Y = J(Z - Psi^-1 V(Z))
+        Z = X_k + alpha_k (X_k - X_{k-1})
+        Y = J(Z - Psi^-1 V(Z))
         X_{k+1} = (1 - rho_k) Z + rho_k (Y - Psi^-1 (V(Y) - V(Z)))
+        alpha_k = abar (1 - 1/(k+1))
+        rho_k = (3 - nu) (1 - abar)^2 / (2 (2 alpha_k^2 - alpha_k + 1) (1 + L))
 
-    Converges almost surely for monotone F if L <= (1-nu)/2, alpha_k is non-decreasing in [0, abar] with abar < 1,
-    rho_k is Theorem 1's, and the sum of 1/S_k is finite. A constant rho up to the theorem's last one also serves.
+    It converges almost surely for monotone F if L <= (1 - nu)/2 and the sum of 1/S_k is finite. Here nu = 0.01. Any
+    other alpha_k serves if it is non-decreasing in [0, abar], with abar < 1. So does a constant rho up to the limit
+    of rho_k.
 
     Parameters
     ----------

@@ -11,14 +11,15 @@ from .steps import STRICT_MARGIN, Rules
 
 
 class SFB(Method):
-    """Preconditioned stochastic forward-backward. Needs a theta-cocoercive F.
+    """Preconditioned stochastic forward-backward, with one oracle call per iteration.
 
-        u+   = prox(u - gamma (F(u) + D'lam))
-        mu+  = mu - sigma Lap lam
-        lam+ = max(0, lam + tau (D(2u+ - u) - b + Lap(2mu+ - mu) - Lap lam))
+        u^+ = prox(u - gamma (F(u) + D'lam))
+        mu^+ = mu - sigma Lap lam
+        lam^+ = max(0, lam + tau (D (2 u^+ - u) - b/N + K (2 mu^+ - mu) - Lap lam))
 
-    This is forward-backward in the metric Phi = Psi - [[0, 0, D'], [0, 0, Lap], [D, Lap, 0]]. It converges if
-    Phi > diag(1/theta, 0, |Lap|)/2 and the sum of 1/S_k is finite.
+    It converges almost surely if F is theta-cocoercive, Phi > diag(1/theta, 0, |Lap|)/2, and the sum of 1/S_k is
+    finite. Phi is the metric in which this is forward-backward: on the paper's splitting, where K = Lap, it is
+    Psi - [[0, 0, D'], [0, 0, Lap], [D, Lap, 0]].
 
     References
     ----------

@@ -4,11 +4,12 @@ from .operators import Operators
 
 
 class SFBF(Method):
-    """Stochastic forward-backward-forward.
+    """Stochastic forward-backward-forward: RISFBF without inertia or relaxation.
 
-        Y = J(X_k - Psi^-1 V(X_k));   X_{k+1} = Y - Psi^-1 (V(Y) - V(X_k))
+        Y = J(X_k - Psi^-1 V(X_k))
+        X_{k+1} = Y - Psi^-1 (V(Y) - V(X_k))
 
-    Converges almost surely for monotone F if L < 1 and the sum of 1/S_k is finite.
+    It converges almost surely for monotone F if L < 1 and the sum of 1/S_k is finite.
 
     References
     ----------

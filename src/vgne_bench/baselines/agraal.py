@@ -19,7 +19,7 @@ class AGRAAL(Method):
         X_{k+1} = J(Z_k - s_k Psi^-1 V(X_k))
 
     It converges for monotone, locally Lipschitz F. Here phi = 1.5, and l_k is the slope of Psi^-1 V between the last
-    two iterates, so it needs no Lipschitz constant.
+    two iterates, so it needs no Lipschitz constant. It stalls where links fail, since it takes failures for slope.
 
     References
     ----------

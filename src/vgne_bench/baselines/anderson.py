@@ -46,7 +46,7 @@ class Anderson(OnBase):
 
     No theorem covers it. G is a block of steps of the base method, and Delta r_j and Delta G_j are the last changes
     of r and G from block to block. If the next block's |r| is above the last, the run goes back to the plain G(X) and
-    forgets the changes.
+    forgets the changes. It gains nothing on a base with adaptive steps, such as aGRAAL.
 
     Parameters
     ----------

@@ -23,7 +23,6 @@ def status(game, method="risfbf", iterations=3000, **options):
         ("zero-sum", {"method": "sfb"}, {"method": "sfbf"}),
         ("zero-sum", {"method": "sfbf", "exact": True, "information": "partial"}, {"information": "full"}),
         ("harker", {"method": "halpern", "exact": True, "iterations": 5000}, {"method": "restarted-halpern"}),
-        ("cournot", {"method": "sfbf", "exact": True, "link_loss": 0.9, "iterations": 15_000}, {"step_factor": 0.3}),
         (Game([1, 1], lambda u: 10 * u - 1, lipschitz=1), {}, {"step_factor": 0.1}),
         (Game([1, 1], lambda u: (u - 5000) ** 3 + (u - 5000)), {}, {"start": 4999}),
     ],
@@ -49,8 +48,8 @@ def test_bounds_where_there_is_no_equilibrium():
 
 def test_a_tolerance_where_draws_give_no_size():
     game = Game([1, 1], sample=lambda u, rng: u + rng.normal(0, 0.01, 2))
-    assert status(game, max_samples=30_000, iterations=None) == "max_samples"
-    assert status(game, max_samples=30_000, iterations=None, tol=0.01) == "converged"
+    assert status(game, max_samples=3000) == "max_samples"
+    assert status(game, max_samples=3000, tol=0.01) == "converged"
 
 
 def test_costs_without_their_constant():

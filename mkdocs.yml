@@ -16,8 +16,8 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            docstring_options: {warn_missing_types: false}
-            force_inspection: true # the run options are added to the docstrings at import
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            extensions: [.ci/site_docstrings.py]
             heading_level: 3
             merge_init_into_class: true
             show_root_heading: true

@@ -1,13 +1,9 @@
-"""Each inequality of the standing assumptions, with an allowance for rounding.
-
-Arrays hold one instance per column.
-"""
+"""An inequality with an allowance for rounding. Arrays hold one instance per column."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.linalg import column_norms
 from ..base.types import Array
 
 # Sums of up to a few thousand products lose at most that many roundings of 2e-16, relative to their terms.
@@ -31,26 +27,3 @@ class Inequality(NamedTuple):
 
 def inner(x: Array, y: Array) -> Array:
     return (x * y).sum(axis=0)
-
-
-def _terms(x: Array, y: Array, at_x: Array, at_y: Array, constant: float) -> Array:
-    """The size of what goes into a map's values at two points, given its Lipschitz constant."""
-    return column_norms(at_x) + column_norms(at_y) + constant * (column_norms(x) + column_norms(y))
-
-
-def monotone(x: Array, y: Array, at_x: Array, at_y: Array, constant: float) -> Inequality:
-    """0 <= <A(x) - A(y), x - y>."""
-    product = inner(at_x - at_y, x - y)
-    return Inequality(np.zeros_like(product), product, _terms(x, y, at_x, at_y, constant) * column_norms(x - y))
-
-
-def lipschitz(x: Array, y: Array, at_x: Array, at_y: Array, constant: float) -> Inequality:
-    """|A(x) - A(y)| <= constant |x - y|."""
-    return Inequality(column_norms(at_x - at_y), constant * column_norms(x - y), _terms(x, y, at_x, at_y, constant))
-
-
-def cocoercive(x: Array, y: Array, at_x: Array, at_y: Array, constant: float) -> Inequality:
-    """|A(x) - A(y)|^2 <= constant <A(x) - A(y), x - y>. With constant 1, A is firmly nonexpansive."""
-    change = at_x - at_y
-    scale = _terms(x, y, at_x, at_y, constant) * constant * column_norms(x - y)
-    return Inequality(inner(change, change), constant * inner(change, x - y), scale)

@@ -120,7 +120,7 @@ def solve(
 
         return mpi.run_on_ranks(mpi.together(prepare), run)
     record = prepare()
-    return run(record, make_engine(engine, record.plan))
+    return run(record, make_engine(engine, record.plan, method_is_fixed=callback is None))
 
 
 def _by_reference(game: Game, options: Options, engine: str, trajectory: bool) -> Result:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..base.types import Array
 
 # Sums of up to a few thousand products lose at most that many roundings of 2e-16, relative to their terms.

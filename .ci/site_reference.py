@@ -15,7 +15,8 @@ from vgne_bench.options import options_of
 GREEK = "alpha|gamma|delta|theta|mu|nu|xi|rho|sigma|tau|phi|Delta|Phi|Psi"
 # Docstrings write mathematics so that it reads in a terminal. These turn it into LaTeX, in this order.
 TO_LATEX = (
-    (r"\b(prox|max|min|argmin|Lap|hold|regularization)\b", r"\\operatorname{\1}"),
+    (r"\b(prox|max|min|hold)\b", r"\\mathrm{\1}"),
+    (r"\b(argmin|Lap|regularization)\b", r"\\mathrm{\1}~"),
     (rf"(?<![A-Za-z])({GREEK}|sum)(?![a-z])", r"\\\1"),
     (r"\blam\b", r"\\lambda"),
     (r"\babar\b", r"\\bar\\alpha"),
@@ -23,7 +24,7 @@ TO_LATEX = (
     (r"'", r"^\\top "),
     (r"\|(.*?)\|", r"\\lVert \1 \\rVert"),
 )
-SYMBOL_IN_PROSE = re.compile(rf"\b(?:(?:{GREEK}|[A-Za-z])_[kj0]|Psi\^-1|abar|{GREEK})\b")
+SYMBOL_IN_PROSE = re.compile(rf"\b(?:(?:{GREEK}|[A-Za-z])_[kj0]|Psi\^-1|abar|{GREEK}|[FGKLVWXYk])\b")
 TAKERS = {"solve": "`solve`", "verify": "`verify`", "race": "`compare`", "entrant": "one method of a race"}
 
 
@@ -43,7 +44,9 @@ def method_entry(name: str, method: type) -> str:
     if "Parameters" in sections:
         parts.append(f"**Parameters** of `{method.__name__}`:")
         parts.append(parameter_list(sections["Parameters"]))
-    parts.append(f"**Source.** {html.escape(sections['References'])} {prose(sections.get('Notes', ''))}")
+    parts.append(f"**Source.** {html.escape(sections['References'])}")
+    if "Notes" in sections:
+        parts.append(f"**Notes.** {prose(sections['Notes'])}")
     parts.append(f"```pycon\n{sections['Examples']}\n```")
     return "\n\n".join(parts)
 
@@ -60,7 +63,7 @@ def latex(plain: str) -> str:
 
 
 def prose(text: str) -> str:
-    text = text.replace("<=", "≤").replace("sqrt", "√")
+    text = text.replace("<=", "≤").replace("->", "↦").replace("sqrt", "√")
     return SYMBOL_IN_PROSE.sub(lambda symbol: f"${latex(symbol[0])}$", text)
 
 

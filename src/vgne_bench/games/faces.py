@@ -10,7 +10,7 @@ import numpy as np
 from ..base.types import Array
 
 KKT_TOLERANCE = 1e-13  # relative to the point's size: a few hundred roundings
-MOST_CONDITION = 300  # of a face's rows; beyond it, rounding would exceed that tolerance
+MOST_CONDITION = 100  # of a face's rows, which have length 1; beyond it, rounding would exceed that tolerance
 
 
 class Faces:
@@ -58,14 +58,16 @@ class Faces:
         self._last_built[i] = face
 
         constraints = np.vstack([np.eye(rows.shape[1]), rows])
-        left, strengths, right = np.linalg.svd(constraints[is_active], full_matrices=False)
-        if len(strengths) < is_active.sum() or strengths.max(initial=0) > MOST_CONDITION * strengths.min(initial=1):
+        basis, triangle = np.linalg.qr(constraints[is_active].T)
+        if len(triangle) < is_active.sum() or np.abs(triangle.diagonal()).min(initial=1) < 1 / MOST_CONDITION:
+            return
+        inverse = basis @ np.linalg.inv(triangle).T
+        if np.abs(inverse).max(initial=0) > MOST_CONDITION:
             return
         limits = np.where(is_active, np.where(is_at_top, above, below), 0)
-        inverse = right.T / strengths @ left.T
         nearest = inverse @ limits[is_active]
-        # x = nearest - (I - right' right) linear, and the multipliers solve x + linear + constraints' multipliers = 0.
-        self._matrix[i] = constraints @ (right.T @ right) - constraints
+        # x = nearest - (I - basis basis') linear, and the multipliers solve x + linear + constraints' multipliers = 0.
+        self._matrix[i] = constraints @ basis @ basis.T - constraints
         self._offset[i] = constraints @ nearest
         self._matrix[i, is_active] = -inverse.T
         self._offset[i, is_active] = -inverse.T @ nearest

@@ -1,6 +1,5 @@
 """The one place that calls DAQP: small quadratic programs and affine variational inequalities on a polyhedron."""
 
-import math
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -95,19 +94,18 @@ class QuadraticProgram:
             return None
         return Solution(answers.u[0, 0], answers.multipliers[0, 0, self.unknowns :] / self.norms)
 
-    def call_daqp(self, linear: Array, size: float, workspace: str) -> tuple[Array, Array] | None:
-        """The unknowns, and the multipliers of their bounds and of the rows. `size` is about that of the answer."""
-        unit = math.ldexp(1.0, math.frexp(size)[1])  # a power of 2 seldom changes, so DAQP can keep its bounds
+    def call_daqp(self, linear: Array, unit: float, workspace: str) -> tuple[Array, Array] | None:
+        """The unknowns, and the multipliers of their bounds and of the rows. Like `linear`, they count in `unit`s."""
         kept = vars(self._workspaces)
         if workspace in kept:
             model, last_unit = kept.pop(workspace)
             bounds = {} if unit == last_unit else {"bupper": self.above / unit, "blower": self.below / unit}
             sense = None if self._is_warm else np.zeros(len(self.above), np.intc)
-            if model.update(f=linear / unit, sense=sense, **bounds) >= 0:
+            if model.update(f=linear, sense=sense, **bounds) >= 0:
                 x, _, flag, info = model.solve()
                 if flag == SOLVED:
                     kept[workspace] = (model, unit)
-                    return unit * x, unit * info["lam"]
+                    return x, info["lam"]
 
         import daqp
 
@@ -116,7 +114,7 @@ class QuadraticProgram:
         for settings in SETTINGS:
             model = daqp.Model()
             model.settings = settings | {"progress_tol": 0.0, "iter_limit": 100 * len(self.above)}
-            problem = (hessian.copy(), linear / unit, self.rows.copy(), self.above / unit, self.below / unit)
+            problem = (hessian.copy(), linear, self.rows.copy(), self.above / unit, self.below / unit)
             flag, _ = model.setup(*problem, is_avi=not is_symmetric)
             if flag < 0:
                 continue
@@ -125,7 +123,7 @@ class QuadraticProgram:
                 if is_symmetric and (self._is_warm or settings is SETTINGS[0]):
                     model.settings = SETTINGS[0]
                     kept[workspace] = (model, unit)
-                return unit * x, unit * info["lam"]
+                return x, info["lam"]
         return None
 
 
@@ -167,16 +165,21 @@ class Programs:
         else:
             x, multipliers, is_open = faces.attempt(linear, sizes)
 
-        unsolved = list(zip(*is_open.nonzero(), strict=True))
-        for r, i in unsolved:
-            answer = self._programs[i].call_daqp(linear[r, i], sizes.item(r, i), workspace)
-            if answer is None:
-                return None
-            x[r, i], multipliers[r, i] = answer
-            if faces is not None:
-                faces.learn(i, self._programs[i].rows, multipliers[r, i])
-        if unsolved:  # an active bound is met exactly
-            bounds = slice(x.shape[2])
+        if is_open.any():
+            # DAQP's tolerances are absolute. A power of 2 seldom changes, so DAQP can keep its bounds.
+            units = np.ldexp(1.0, np.frexp(sizes)[1])
+            linear /= units[..., None]
+            for r, i in np.argwhere(is_open).tolist():
+                answer = self._programs[i].call_daqp(linear[r, i], units.item(r, i), workspace)
+                if answer is None:
+                    return None
+                x[r, i], multipliers[r, i] = answer
+                if faces is not None:
+                    faces.learn(i, self._programs[i].rows, multipliers[r, i])
+            factors = np.where(is_open, units, 1)[..., None]
+            x *= factors
+            multipliers *= factors
+            bounds = slice(self._unknowns)  # an active one is met exactly
             np.copyto(x, self._above[:, bounds], where=multipliers[..., bounds] > 0)
             np.copyto(x, self._below[:, bounds], where=multipliers[..., bounds] < 0)
 

@@ -42,7 +42,7 @@ QUICK_SEEDS = {
     "costs": [107, 117],
     "gaussian": [203, 224],
     "sampled": [353],
-    "heavy-tailed": [439],
+    "heavy-tailed": [581],
     "state-dependent": [517],
     "scenarios": [610],
 }

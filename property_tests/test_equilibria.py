@@ -14,7 +14,7 @@ from vgne_bench.reference.projection import by_newton, projector
 from vgne_bench.testing import affine_games, cournot_games, games
 from vgne_bench.testing.strategies import rngs
 
-from .support import any_steps, costly, dense_F, is_in_U, local_cost, states, zero_of
+from .support import any_steps, costly, dense_F, is_in_U, local_cost, must_reach, reached, states, zero_of
 
 
 def fixed_point_gap(splitting, x):
@@ -66,6 +66,7 @@ def best_gain(game, agent, u, rng):
     excess = game.rows @ response - game.limits
     if not is_in_U(game, response, 1e-7) or np.r_[excess[:k], np.abs(excess[k:])].max(initial=0) > 1e-7:
         return 0.0
+    reached("feasible_response")
     return own_cost(game, agent, u) - own_cost(game, agent, response)
 
 
@@ -100,6 +101,7 @@ def test_only_equilibria_give_zeros(planted, rng):
     assert np.linalg.norm(stationarity) <= error + np.linalg.norm(game.rows.toarray()) * spread + rounding
 
 
+@must_reach(feasible_response=10)
 @costly
 @given(games(), rngs)
 def test_no_agent_gains_by_deviating(planted, rng):

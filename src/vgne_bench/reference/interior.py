@@ -1,6 +1,7 @@
 """A primal-dual interior point method for games on polyhedra.
 
 Newton's method alone crawls where many bounds must change sides and costs are nearly linear. This gets it close.
+Without it, the traffic and logistic games of benchmarks/reference.py take many times as long.
 """
 
 import numpy as np

@@ -43,6 +43,7 @@ class Linearisation:
         is_dense = jacobian is not None and not is_sparse
         if len(step) <= (DENSE_ORDER if is_dense else SMALL_ORDER):
             return root * self._dense(dense(D), dense(P), active, root[:size], eps, right / root)
+        # GMRES stalls on an ill-conditioned sparse Jacobian, such as that of a long chain.
         route = self._sparse if is_sparse else self._by_gmres
         return root * route(sparse.csr_array(D), sparse.csr_array(P), active, root[:size], eps, right / root)
 

@@ -50,7 +50,7 @@ def stretches(plan: Plan, length: int, resume: tuple[int, Array, Array] | None =
         heard.extend((x, evaluate(x, batch)))
         return heard[-1]
 
-    engine.ops.V = overheard  # type: ignore[method-assign]
+    engine.ops.V = overheard
     first, *state = resume or (0, engine.state[0], engine.state[0])
     engine.state = tuple(np.broadcast_to(x, engine.state[0].shape) for x in state)
     splitting = engine.ops._splitting if plan.replications == 1 else Splitting(plan.network, plan.step_sizes)

@@ -67,11 +67,6 @@ def first_to_stay(within: Array) -> int:
     return int(np.flatnonzero(~within).max(initial=-1)) + 1
 
 
-def cost_to_stay(costs: Array, values: Array, tol: float) -> float:
-    first = first_to_stay(values <= tol)
-    return float(costs[first]) if first < len(costs) else np.inf
-
-
 def mishaps(runs: Sequence[Run]) -> dict[str, int]:
     """How many of the runs diverged, failed or are missing."""
     return Counter(sorted(run.status for run in runs if run.status not in BUDGET_USED))

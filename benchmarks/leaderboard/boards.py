@@ -10,7 +10,7 @@ LINK_LOSS = 0.3
 THE_PAPERS = "risfbf"
 ITS_RIVALS = ("sfbf", "sfb")  # in the paper's experiment
 # Without noise a trial of the search gets the budget over this. If none arrives by then, the lowest residual wins.
-SEARCH_DIVISOR = 3
+SEARCH_DIVISOR = 4
 
 # Each has shared constraints and four agents or more. A graph is a ring unless it is named; yi-pavel has its own.
 MAIN_GAMES = (
@@ -30,15 +30,8 @@ MAIN_GAMES = (
     "random-affine:agents=8,skew=1,graph=random",
 )
 OTHER_GAMES = tuple(game for games in SUITES.values() for game in games if game not in MAIN_GAMES)
-# Runs on a network are not compiled, so they take the smaller games. F is strongly monotone in all of these, as the
-# theory of partial information asks.
-NETWORK_GAMES = (
-    "cournot",
-    "cournot:firms=20,graph=star",
-    "ev-charging:vehicles=6,graph=complete",
-    "random-affine",
-    "random-affine:agents=12,constraints=4,skew=0.8,graph=path",
-)
+# Runs on a network are not compiled, so they take four small games, on which most methods arrive within the budget.
+NETWORK_GAMES = ("cournot", "ev-charging", "ev-charging:vehicles=6,graph=complete", "random-affine")
 # The main games of the compiled families whose noise can be scaled, and moves the equilibrium. Cournot's does not.
 NOISY_GAMES = tuple(game for game in MAIN_GAMES if game.startswith(("ev-charging", "hp-hard", "random-affine")))
 
@@ -69,11 +62,12 @@ class Board:
 
 
 HALF_OCTAVES = (0.5, 0.71, 1, 1.41, 2, 2.83, 4)
-OCTAVES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2)  # under noise, short steps leave less error
+OCTAVES = (0.5, 1, 2, 4)  # where runs are slow
+WITH_NOISE = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2)  # short steps leave less error there
 BOARDS = (
     Board("main", MAIN_GAMES, 10_000, HALF_OCTAVES),
-    Board("other", OTHER_GAMES, 3_000, HALF_OCTAVES, 1e-4),
-    Board("noise", NOISY_GAMES, 100_000, OCTAVES, seeds=6, noisy=True),
-    Board("partial", NETWORK_GAMES, 4_000, HALF_OCTAVES, 1e-2, options={"information": "partial"}),
-    Board("loss", NETWORK_GAMES, 2_000, HALF_OCTAVES, 1e-4, seeds=3, options={"link_loss": LINK_LOSS}),
+    Board("other", OTHER_GAMES, 2_400, HALF_OCTAVES, 1e-4),
+    Board("noise", NOISY_GAMES, 100_000, WITH_NOISE, seeds=6, noisy=True),
+    Board("partial", NETWORK_GAMES, 3_000, OCTAVES, 1e-2, options={"information": "partial"}),
+    Board("loss", NETWORK_GAMES, 1_500, OCTAVES, 1e-4, seeds=3, options={"link_loss": LINK_LOSS}),
 )

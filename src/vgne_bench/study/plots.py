@@ -162,14 +162,14 @@ def sweep(
     medians = []
     for place, pairs in enumerate(curves.values()):
         median, low, high = np.transpose([median_interval(view.costs(*pair)) for pair in pairs])
-        look = style(place) | {"markevery": None}
+        look: Look = style(place) | {"markevery": None}
         ax.plot(x, np.where(median < np.inf, median, np.nan), **look)
         bounded = high < np.inf
         ax.vlines(x[bounded], low[bounded], high[bounded], color=look["color"], linewidth=0.8)
         medians += median[median < np.inf].tolist()
         for position, pair in zip(x, pairs, strict=True):
             for what, share in _misses(view, *pair).items():
-                misses[what].append((place, position, share))
+                misses[what].append((place, float(position), share))
 
     ax.update_datalim(np.c_[x, x], updatey=False)  # also the values at which no run arrived
     if named:

@@ -241,7 +241,8 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     if not os.path.exists(path / "study.json"):
         raise InputError(f"{path} has no study.json; give the folder that compare wrote")
     index = store.read_index(path)
-    missing = store.empty_run("the sweep stopped before this run; run compare again", "missing") | {"provenance": {}}
+    missing = store.empty_run("the sweep stopped before this run; run compare again", "missing")
+    missing["provenance"] = {}
     outcomes = {}
     for key in {entry["key"] for entry in index["runs"]}:
         outcomes[key] = store.read_run(path, key) if store.run_path(path, key).exists() else missing

@@ -196,7 +196,7 @@ def ranking_section(view: View, costs: Sequence[str]) -> list[Table | str]:
 
 def summary(view: View, costs: Sequence[str] = ()) -> list[Table | str]:
     """For a terminal or a notebook, with a ranking in each of `costs`, if there are any."""
-    parts = [cost_table(view), caption(view), *settings(view), *caveats(view)]
+    parts: list[Table | str] = [cost_table(view), caption(view), *settings(view), *caveats(view)]
     return [*parts, *ranking_section(view, costs)] if costs else parts
 
 

@@ -64,7 +64,7 @@ class StepRules(Rules):
 
     def balanced(self, L: float) -> StepSizes:
         """Step sizes and graph weights that suit each block of V, as large as `L` allows."""
-        sizes = balanced_sizes(self._network, self._scales.gamma)
+        sizes = balanced_sizes(self._network, self._scales.gamma, self._scales.pull_share)
         sizes = self.measured(replace(sizes, consensus_gain=self._gain(1 / sizes.gamma)))
         return sizes.times(L / (sizes.L or 1))
 

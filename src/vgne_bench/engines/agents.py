@@ -140,7 +140,7 @@ class Agents(Batched):
             raise InputError(f"the agents and mpi engines cannot make this run: {obstacle}; use engine 'numpy'")
         if plan.network.splitting == "coordinator":
             raise InputError("the agents and mpi engines have no coordinator; use the splitting 'edge' or 'paper'")
-        self._transport = transport or Transport()
+        self.transport = transport or Transport()
         super().__init__(plan)
         self.parameters["engine"] = "agents"
         self._traced_until = 0
@@ -151,7 +151,7 @@ class Agents(Batched):
 
     def _operators_and_start(self) -> tuple[LocalOperators, Array]:
         plan = self.plan
-        ops = LocalOperators(plan, self._transport, self.meter)
+        ops = LocalOperators(plan, self.transport, self.meter)
         start = plan.first_state(plan.replications)
         shape = (*plan.network.dual_shape, plan.replications)
         mu = start[plan.network.mu].reshape(shape)
@@ -181,7 +181,7 @@ class Agents(Batched):
 
     def _reported(self, x: Array) -> Array:
         """The whole state, as (u, mu, lam). It is empty on a rank that does not gather."""
-        parts = self._transport.gather(self.ops.split(x))
+        parts = self.transport.gather(self.ops.split(x))
         return np.concatenate([x[:0], *(block for blocks in zip(*parts, strict=True) for block in blocks)])
 
 

@@ -86,7 +86,7 @@ def projected_reflected(ops, k, x, x_before):
 
 def quiet_solve(found, method):
     with warnings.catch_warnings(action="ignore"):
-        return solve(found.game, method, **found.solve_options)
+        return solve(found.game, method, engine="numpy", **found.solve_options)
 
 
 def judged(method, L=None, assume=None):

@@ -21,6 +21,7 @@ from .test_certify import (
     twice,
     with_zero,
 )
+from .test_tracing import CONSTANT, HIDDEN, VARYING
 
 GAIN = 1.0
 
@@ -231,6 +232,30 @@ def test_hooks_that_only_keep_notes_cost_no_proof():
     assert certify(Noting).limit == 0.999
 
 
+UNUSUAL = HIDDEN | VARYING
+# These are plain relaxed steps once a few iterations have passed.
+SETTLING = ["error at one count", "np.where", "one late iteration", "identity of a test"]
+
+
+@pytest.mark.parametrize("name", [name for name in UNUSUAL if name not in SETTLING])
+def test_hidden_state_or_a_schedule_that_is_no_ratio_of_polynomials_is_never_proved(name):
+    found = certify(UNUSUAL[name](), L=0.3)
+    assert (found.verdict, found.traced) == ("unknown", False), found.reason
+
+
+@pytest.mark.parametrize("name", SETTLING)
+def test_a_method_is_proved_from_its_last_change_on(name):
+    found = certify(UNUSUAL[name](), L=0.3)
+    assert found.verdict == "proved"
+    assert "the inequality holds from k =" in found.notes[0]
+
+
+@pytest.mark.parametrize("name", [name for name in CONSTANT if name != "isinstance"])  # a symbol has no type
+def test_ordinary_ways_to_write_a_method_are_proved(name):
+    found = certify(CONSTANT[name](), L=0.3)
+    assert found.verdict == "proved", found.reason
+
+
 def verdict_of_run(game, method, refute=False, **options):
     with warnings.catch_warnings(action="ignore"):
         return certify_run(make_plan(game, method, **options), refute)
@@ -243,8 +268,8 @@ def test_a_run_is_judged_by_its_own_recurrence_and_L():
     kind = tuned_by(by_size)
     assert verdict_of_run(load_game("harker"), kind).verdict == "proved"
     assert verdict_of_run(load_game("river-basin"), kind, exact=True).verdict == "unknown"
-    assert verdict_of_run(load_game("harker"), SFBF, step_factor=1.2).verdict == "unknown"
-    assert verdict_of_run(load_game("harker"), SFBF, refute=True, step_factor=1.2).verdict == "refuted"
+    assert verdict_of_run(load_game("harker"), SFBF, exact=True, step_factor=1.2).verdict == "unknown"
+    assert verdict_of_run(load_game("harker"), SFBF, refute=True, exact=True, step_factor=1.2).verdict == "refuted"
     assert verdict_of_run(load_game("harker"), "risfbf").verdict == "proved"
     assert verdict_of_run(load_game("harker"), ByItsBatches).traced is False
 

@@ -16,15 +16,16 @@ from .certificate import Certificate, RateCurve, out_of_reach, proved, undecided
 from .exact import rational
 from .linear import early_growth, worst_rate
 from .lyapunov import Proof
-from .rates import best_step, largest_gap, rate_proof
+from .rates import best_step, largest_gap, rate_proof, settled_rate_proof
 from .recurrence import Recurrence, as_recurrence
 from .refute import diverging_game, misleading_game
 from .search import find_proof, settled_proof
-from .symbols import Unknown
+from .symbols import Step, Unknown
 from .trace import Trace, checked_start_up, trace
 
 GRID = 1000  # limits are found to one part in this
 FIRST_TRIES = (256, 64, 8, 1)  # on that grid
+SMALL_L = 0.064  # at which a method converges, if it does at all
 LARGEST_L = 1024
 SPOT_CHECKS = 8
 MOST_EARLY_GROWTH = 10  # powers of 10; rounding errors then reach the sixth digit, and `solve` soon gives up
@@ -38,6 +39,7 @@ class Case:
         self.method = method
         self.name = name_of(method)
         self._traces: dict[float, Trace] = {}
+        self._start_ups: dict[float, list[Step | None]] = {}
         self._for_every_L: Trace | None
         try:
             self._for_every_L = trace(method, Unknown())
@@ -59,14 +61,21 @@ class Case:
             self._traces[L] = self._for_every_L or trace(self.method, L)
         return self._traces[L]
 
+    def start_up(self, L: float) -> list[Step | None]:
+        if L not in self._start_ups:
+            self._start_ups[L] = checked_start_up(self.method, self.trace(L), L)
+        return self._start_ups[L]
+
     def recurrence(self, L: float, names: Collection[str]) -> Recurrence:
         return as_recurrence(self.trace(L).step, "unconstrained" in names)
 
     def judge(self, L: float | None, assume: set[str], strongly_monotone: float = 0) -> Certificate:
         """At L, or else at the largest L that is proved, or at the one with the best rate. It seeks no game."""
         choices = with_and_without_subdifferential(assume)
-        if strongly_monotone and len(choices) > 1 and "subdifferential" in self.judge(L, assume).assumptions:
-            choices = choices[1:]  # a method that needs it to converge has only a poor rate without it
+        if strongly_monotone:
+            # A method that needs a subdifferential to converge has only a poor rate without one.
+            converging = [names for names in choices if self.seems_proved(L or SMALL_L, names)]
+            choices = converging or choices
 
         try:
             for names in choices:
@@ -86,8 +95,7 @@ class Case:
         """From a proof for the recurrence that was traced at L, to a verdict on the method. Raises Untraceable."""
         hypotheses = proof.window.hypotheses
         traced = self.trace(L)
-        start_up = checked_start_up(self.method, traced, L)
-        gained = early_growth(start_up, traced, hypotheses._replace(L=rational(L)))
+        gained = early_growth(self.start_up(L), traced, hypotheses._replace(L=rational(L)))
         if gained > MOST_EARLY_GROWTH:
             why = (
                 "it depends on k, and would converge in exact arithmetic; but before it settles it magnifies errors"
@@ -116,13 +124,13 @@ class Case:
         L = float(hypotheses.L)
         try:
             traced = self.trace(L)
-            checked_start_up(self.method, traced, L)
+            self.start_up(L)
         except Untraceable:
             return found
         method = fresh or self.method
         example = diverging_game(method, traced, hypotheses, steps)
         if example is None and steps is None:
-            example = misleading_game(method, traced, hypotheses)
+            example = misleading_game(method, traced, hypotheses, rests_at_zeros=found.traced)
         if example is None:
             return found
         reason = f"refuted at L = {L:g}: solve {example.failure}"
@@ -161,7 +169,7 @@ class Case:
             return False
 
     def with_more_assumed(self, L: float | None, assume: set[str], above: float) -> dict[str, Certificate]:
-        """For each assumption that gives a proof at L, or else that raises the limit from `above`: its verdict."""
+        """The verdict under each assumption that raises the limit from `above`, or the first that proves L."""
         verdicts = {}
         for extra in STRONGER:
             if extra in assume:
@@ -169,10 +177,13 @@ class Case:
             more = assume | {extra}
             at = self.largest_L(with_and_without_subdifferential(more)[-1], above) if L is None else L
             found = None if at is None else self.judge(at, more)
-            if found and found.limit:
-                verdicts[extra] = found
-                if extra == "subdifferential" and NOTHING_ADDED not in assume:  # the others will have it too
-                    above = found.limit
+            if found is None or found.limit is None:
+                continue
+            verdicts[extra] = found
+            if L is not None:
+                break
+            if extra == "subdifferential" and NOTHING_ADDED not in assume:  # the others will have it too
+                above = found.limit
         return verdicts
 
     def _proof(self, L: float, names: tuple[str, ...], strongly_monotone: float) -> Proof | None:
@@ -208,13 +219,13 @@ class Case:
             return otherwise
 
     def _rate_curve(self, hypotheses: Hypotheses) -> RateCurve:
-        """Each proved rate has passed the exact check."""
+        """Each proved rate has passed the exact check, for the limits of the coefficients."""
         own_L = float(hypotheses.L)
         steps = np.linspace(0, max(self._widest_L(hypotheses), own_L), CURVE_POINTS + 1)[1:]
         Ls = sorted({own_L, *(float(f"{L:.3g}") for L in steps)})
 
         def proved_rate(recurrence: Recurrence, at: Hypotheses) -> float:
-            proof = rate_proof(recurrence, at)
+            proof = settled_rate_proof(recurrence, at)
             return float(proof.rate) if proof else math.nan
 
         rates = [self._measured(proved_rate, L, hypotheses, math.nan) for L in Ls]

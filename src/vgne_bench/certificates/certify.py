@@ -119,15 +119,13 @@ def _judge_runs(method: Method, tuning: Tuning, L: float, assumed: set[str], mod
     """For a method whose hooks change its update rule: it is proved if every trial run is."""
     cases = [Case(run.method) for run in tuning.runs]
     verdicts = [case.judge(run.L, assumed, modulus) for case, run in zip(cases, tuning.runs, strict=True)]
-    failures = []
+    failures: dict[str | None, Certificate] = {}  # the first for each step rule
     for case, run, found in zip(cases, tuning.runs, verdicts, strict=True):
-        if found.verdict != "proved":
+        if found.verdict != "proved" and run.steps not in failures:
             hypotheses = Hypotheses(rational(run.L), in_order(assumed), rational(modulus))
-            failures.append(case.refuted(found, hypotheses, method, run.steps))
-            if failures[-1].verdict == "refuted":
-                break
+            failures[run.steps] = case.refuted(found, hypotheses, method, run.steps)
     if failures:
-        found = failures[-1] if failures[-1].verdict == "refuted" else failures[0]
+        found = max(failures.values(), key=lambda failure: failure.verdict == "refuted")
         notes = ["its hooks change what its step reads, and this is about the method as they leave it"]
         if declares_a_theorem(method) and found.L is not None and method.limit >= found.L:
             notes.append(f"the method's limit, {method.limit:g}, is above what is proved")

@@ -31,10 +31,14 @@ def rational(value: float) -> Fraction:
 
 @dataclass(frozen=True)
 class RationalFunction:
-    """A ratio of polynomials in k that is no constant. Made by `ratio`, so that equal functions compare equal."""
+    """A ratio of polynomials in k, other than 0.
+
+    Arithmetic does not cancel common factors, which would take most of a proof's time. So before two of these are
+    compared with ==, they must be `reduced`.
+    """
 
     numerator: Coefficients
-    denominator: Coefficients  # it shares no factor with the numerator, and its leading coefficient is 1
+    denominator: Coefficients  # its leading coefficient is 1
 
     def __add__(self, other: Exact) -> Exact:
         if not isinstance(other, int | Fraction | RationalFunction):
@@ -42,16 +46,15 @@ class RationalFunction:
         if not other:
             return self
         numerator, denominator = polynomials(other)
-        if denominator == self.denominator:
-            return ratio(polynomial.polyadd(self.numerator, numerator), denominator)
-        left = polynomial.polymul(self.numerator, denominator)
-        right = polynomial.polymul(numerator, self.denominator)
-        return ratio(polynomial.polyadd(left, right), polynomial.polymul(self.denominator, denominator))
+        # Each is extended by the factors that only the other's denominator has.
+        only_own, only_other = _without_common_factor(self.denominator, denominator)
+        total = polynomial.polyadd(_times(self.numerator, only_other), _times(numerator, only_own))
+        return RationalFunction(tuple(total), _times(self.denominator, only_other)) if total.any() else 0
 
     def __mul__(self, other: Exact) -> Exact:
         if isinstance(other, RationalFunction):
-            numerator = polynomial.polymul(self.numerator, other.numerator)
-            return ratio(numerator, polynomial.polymul(self.denominator, other.denominator))
+            numerator = _times(self.numerator, other.numerator)
+            return RationalFunction(numerator, _times(self.denominator, other.denominator))
         if not isinstance(other, int | Fraction):
             return NotImplemented
         if not other:
@@ -82,19 +85,31 @@ K = RationalFunction((Fraction(0), Fraction(1)), (Fraction(1),))
 
 def ratio(numerator: Iterable[Fraction], denominator: Iterable[Fraction]) -> Exact:
     """In lowest terms, and as a Fraction if it is constant."""
-    top = polynomial.polytrim(np.array([*numerator], dtype=object))
-    bottom = polynomial.polytrim(np.array([*denominator], dtype=object))
-    common = bottom
-    remainder = top
-    while remainder.any():  # Euclid's algorithm
+    top, bottom = _without_common_factor(tuple(numerator), tuple(denominator))
+    if len(top) == len(bottom) == 1:
+        return top[0] / bottom[0]
+    return RationalFunction(tuple(term / bottom[-1] for term in top), tuple(term / bottom[-1] for term in bottom))
+
+
+def reduced(value: Exact) -> Exact:
+    return ratio(*polynomials(value)) if isinstance(value, RationalFunction) else Fraction(value)
+
+
+def _times(left: Coefficients, right: Coefficients) -> Coefficients:
+    return tuple(np.convolve(np.array(left), np.array(right)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _without_common_factor(left: Coefficients, right: Coefficients) -> tuple[Coefficients, Coefficients]:
+    """By Euclid's algorithm. The common factor is taken with the leading coefficient 1."""
+    remainder = polynomial.polytrim(np.array(left))
+    common = polynomial.polytrim(np.array(right))
+    common = common / common[-1]
+    while remainder.any():
         divisor = remainder / remainder[-1]
         remainder = polynomial.polydiv(common, divisor)[1]
         common = divisor
-    top = polynomial.polydiv(top, common)[0]
-    bottom = polynomial.polydiv(bottom, common)[0]
-    if len(top) == len(bottom) == 1:
-        return top[0] / bottom[0]
-    return RationalFunction(tuple(top / bottom[-1]), tuple(bottom / bottom[-1]))
+    return tuple(polynomial.polydiv(left, common)[0]), tuple(polynomial.polydiv(right, common)[0])
 
 
 def polynomials(value: Exact) -> tuple[Coefficients, Coefficients]:
@@ -124,8 +139,8 @@ def _shifted(coefficients: Coefficients, shift: int) -> Coefficients:
 
 
 def value_at(value: Exact, k: int) -> Fraction:
-    numerator, denominator = polynomials(shifted(value, k))
-    return numerator[0] / denominator[0]
+    top, bottom = (sum(term * k**power for power, term in enumerate(terms)) for terms in polynomials(value))
+    return Fraction(top) / bottom
 
 
 def has_limit(value: Exact) -> bool:
@@ -217,7 +232,7 @@ def is_positive_definite(matrix: Array, start: int = 0) -> bool:
     """For every k >= start. A float among the entries would mean that something was rounded, so it fails."""
     if not all(isinstance(entry, int | Fraction | RationalFunction) for entry in matrix.flat):
         return False
-    if (matrix != matrix.T).any() or not all(map(has_limit, matrix.flat)):
+    if (matrix - matrix.T).any() or not all(map(has_limit, matrix.flat)):
         return False
 
     # By Gershgorin's theorem, the matrix is at least its limit less each row's total distance from that limit.

@@ -40,25 +40,23 @@ def early_growth(start_up: Sequence[Step | None], traced: Trace, hypotheses: Hyp
     """About how many powers of 10 an error can gain on a linear game, before the coefficients have settled."""
     L = float(hypotheses.L)
     V = values_of_V(hypotheses.names, float(hypotheses.strongly_monotone), count=10)
-    stretches = [(step, 0, 1) for step in start_up if step]
-    k = traced.start
-    while traced.step.has_schedule and k < LAST_COUNT:
-        length = 1 + k // 4
-        stretches.append((traced.step, k, length))
-        k += length
-
     gained = np.zeros(len(V))
     most = 0.0
-    for step, k, length in stretches:
-        factor = np.maximum(growth(step, L, V, k) - EIGENVALUE_ERROR, EIGENVALUE_ERROR)
-        gained = np.maximum(gained + length * np.log10(factor), 0)
-        most = max(most, gained.max())
+    k = 0
+    while k < (LAST_COUNT if traced.step.has_schedule else traced.start):
+        step = start_up[k] if k < traced.start else traced.step
+        length = 1 + k // 8  # each iteration stands for those up to the next that is looked at
+        if step:
+            factor = np.maximum(growth(step, L, V, k) - EIGENVALUE_ERROR, EIGENVALUE_ERROR)
+            gained = np.maximum(gained + length * np.log10(factor), 0)
+            most = max(most, gained.max())
+        k += length
     return most
 
 
 def worst_rate(recurrence: Recurrence, hypotheses: Hypotheses) -> float:
     """The slowest rate found among linear V and T that meet the assumptions. No better rate can be proved."""
-    V = float(hypotheses.L) * values_of_V(hypotheses.names, float(hypotheses.strongly_monotone), count=25)
+    V = float(hypotheses.L) * values_of_V(hypotheses.names, float(hypotheses.strongly_monotone), count=46)
     if recurrence.unconstrained:
         J = np.ones(1)
     elif "subdifferential" in hypotheses.names:  # a linear subdifferential is symmetric, so its eigenvalues are real

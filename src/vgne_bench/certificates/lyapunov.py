@@ -157,10 +157,8 @@ class Window:
                 # Most entries are 0, and products of Fractions are slow.
                 rows = np.flatnonzero(left)
                 columns = np.flatnonzero(right)
-                product = np.outer(multiplier * left[rows], right[columns])
-                total[np.ix_(rows, columns)] += product
-                total[np.ix_(columns, rows)] += product.T
-        return total
+                total[np.ix_(rows, columns)] += np.outer(multiplier * left[rows], right[columns])
+        return total + total.T
 
     def fall(self, P: Array, multipliers: dict[str, Fraction], rate: Fraction) -> "Fall":
         """A lower bound on rate^2 H[k] - H[k+1]."""

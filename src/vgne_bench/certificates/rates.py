@@ -26,13 +26,17 @@ STEP_ACCURACY = 0.005  # as a share of the range of L; the rate is flat near its
 
 
 def rate_proof(recurrence: Recurrence, hypotheses: Hypotheses) -> Proof | None:
-    """For the best rate, with the shortest history that gives it."""
+    settled = settled_rate_proof(recurrence, hypotheses)
+    return with_schedule(settled, recurrence) if settled else None
+
+
+def settled_rate_proof(recurrence: Recurrence, hypotheses: Hypotheses) -> Proof | None:
+    """For the limits of the coefficients, with the shortest history that gives the best rate."""
     gap = largest_gap(recurrence, hypotheses, FINE)
     if not gap:
         return None
     for share, program in itertools.product(RETREATS, _programs(recurrence, hypotheses)):
-        settled = program.proof(rate=1 - Fraction(GAP_DIGITS.create_decimal(share * gap)))
-        proof = with_schedule(settled, recurrence) if settled else None
+        proof = program.proof(rate=1 - Fraction(GAP_DIGITS.create_decimal(share * gap)))
         if proof:
             return proof
     return None

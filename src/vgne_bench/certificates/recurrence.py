@@ -21,6 +21,7 @@ from .exact import (
     polynomials,
     ratio,
     rational,
+    reduced,
     shifted,
     sign_settles_at,
     solve_in_order,
@@ -96,7 +97,7 @@ class Recurrence:
         if any(abs(limit(entry)) > LARGEST_COEFFICIENT for entry in self._coefficients()):
             return f"it has a coefficient above {LARGEST_COEFFICIENT:g}"
         reached = exact_array(self.arguments + self.following) @ self.at_rest()
-        if self.rest[0] != (1, 0) or (reached != self.wanted()).any():
+        if self.rest[0] != (1, 0) or (reached - self.wanted()).any():
             when = " for every k" if self.has_schedule else ""
             return (
                 f"it does not rest at a zero p of V + T{when}, with V called at p and J returning p; check its signs,"
@@ -167,7 +168,7 @@ def as_recurrence(step: Step, unconstrained: bool) -> Recurrence:
 
 
 def _as_tuples(matrix: Array) -> Rows:
-    return tuple(tuple(Fraction(1) * entry for entry in row) for row in matrix)
+    return tuple(tuple(map(reduced, row)) for row in matrix)
 
 
 def _names(step: Step) -> list[str]:

@@ -75,13 +75,18 @@ def _rotation(method: Method, eigenvalue: complex, norm: float) -> Game:
     return _game(method, M, -M.sum(axis=1))
 
 
-def misleading_game(method: Method, traced: Trace, hypotheses: Hypotheses) -> Counterexample | None:
+def misleading_game(
+    method: Method, traced: Trace, hypotheses: Hypotheses, rests_at_zeros: bool
+) -> Counterexample | None:
     """A game on which the method stops, and not at the equilibrium. With a schedule, it might yet move on."""
     L = float(hypotheses.L)
     if traced.step.has_schedule:
         return None
     sizes = [abs(limit(coefficient)) for terms in traced.step.sums for coefficient in terms.values()]
     if any(0 < size < SLOWEST for size in [L, *sizes]):
+        return None
+    # One that rests at the zero and contracts towards it has no other place to stop, on the first of these games.
+    if rests_at_zeros and growth(traced.step, L, np.array([0.5, 1])).max() * LEAST_GROWTH < 1:
         return None
 
     iterations = traced.start + SETTLING_ITERATIONS

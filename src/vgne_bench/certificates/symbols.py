@@ -12,7 +12,7 @@ import numpy as np
 from ..base.inputs import integer
 from ..base.types import Array, Function
 from ..engines.symbols import Symbol, Untraceable
-from .exact import Exact, RationalFunction, depends_on_k, final_sign, rational, sign_settles_at
+from .exact import Exact, RationalFunction, depends_on_k, final_sign, rational, reduced, sign_settles_at
 
 LATEST_CHANGE = 2000  # each iteration before a method's last change is traced by itself, which takes time
 HIGHEST_DEGREE = 12  # of a coefficient in k; the exact check slows quickly beyond it
@@ -44,7 +44,7 @@ class Step(NamedTuple):
         for row, terms in zip(rows, self.sums, strict=True):
             for (vector, power), coefficient in terms.items():
                 row[vector] += coefficient * step_size**power
-        return rows
+        return np.frompyfunc(reduced, 1, 1)(rows)
 
 
 class Unknown(Symbol):
@@ -55,7 +55,7 @@ class Unknown(Symbol):
         " settle and to rest at every zero"
     )
 
-    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> Any:
         if any(isinstance(operand, Vector) for operand in operands):
             self.refuse()
         return Unknown()
@@ -76,7 +76,7 @@ class Count(Unknown):
         self.value = value
         self._starts = starts
 
-    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> Any:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> Any:
         if any(isinstance(operand, Vector) for operand in operands):
             return NotImplemented
         (target,) = options.pop("out", (self,))  # as in k += 1, which makes a new number
@@ -96,12 +96,12 @@ class Count(Unknown):
             self._sign(values[1])
         return self._number(ARITHMETIC[ufunc](*values)) if ufunc in ARITHMETIC else Unknown()
 
-    def __array_function__(self, function: Function, _: object, operands: tuple, options: dict) -> Any:  # type: ignore[override]
+    def __array_function__(self, function: Function, _: object, operands: tuple, options: dict) -> Any:
         if function not in CHOICES or options:
             self.refuse()
         return CHOICES[function](*operands)
 
-    def __bool__(self) -> bool:  # type: ignore[override]
+    def __bool__(self) -> bool:
         return self._sign(self.value) != 0
 
     def _sign(self, value: Exact) -> int:
@@ -115,6 +115,7 @@ class Count(Unknown):
         return self._number(product) if exponent >= 0 else 1 / self._number(product)
 
     def _number(self, value: Exact) -> Any:
+        value = reduced(value)
         if not isinstance(value, RationalFunction):
             return float(value)
         if max(len(value.numerator), len(value.denominator)) > HIGHEST_DEGREE + 1:
@@ -166,12 +167,12 @@ class Vector(Symbol):
     def copy(self) -> "Vector":
         return Vector(self.terms)
 
-    def __array_function__(self, function: Function, _: object, operands: tuple, options: dict) -> "Vector":  # type: ignore[override]
+    def __array_function__(self, function: Function, _: object, operands: tuple, options: dict) -> "Vector":
         if function not in (np.zeros_like, np.copy) or options or len(operands) > 1:
             self.refuse()
         return self.copy() if function is np.copy else Vector({})
 
-    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> "Vector":  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> "Vector":
         (target,) = options.pop("out", (Vector({}),))  # as in x += y, which every alias of x sees
         if how != "__call__" or options or ufunc not in LINEAR or not isinstance(target, Vector) or target.read_only:
             self.refuse()

@@ -110,7 +110,7 @@ SUBDIFFERENTIAL = ("subdifferential",)
         (method_of(reflected, lambda ops, x: (x, None)), None, 0.5, ()),
         (method_of(reflected_with_stored_steps, with_zero), None, 0.5, ()),
         (method_of(reflected_on_points, twice), None, 0.5, ()),
-        (method_of(shadow_douglas_rachford, with_zero), "everywhere", 1 / 3, ("monotone-everywhere",)),
+        (method_of(shadow_douglas_rachford, with_zero), "monotone-everywhere", 1 / 3, ("monotone-everywhere",)),
         (method_of(popov_on_points, twice), None, 0.5, SUBDIFFERENTIAL),
         (method_of(lambda ops, k, x, total: (tseng(ops, x), total + x), twice), None, 1, ()),
         (method_of(optimistic, with_zero), "unconstrained", 3**-0.5, ("unconstrained",)),
@@ -149,9 +149,14 @@ def test_the_limit_is_shown_under_each_assumption_that_raises_it():
     assert certify("sfbf").limits == {}
 
 
-def test_monotone_at_zeros_assumes_less():
-    assert judged("frb", 0.55, "unconstrained").verdict == "proved"
-    assert judged("frb", 0.55, "unconstrained, monotone-at-zeros").verdict == "unknown"
+@pytest.mark.parametrize("assume", ["monotone-everywhere", "cocoercive", "unconstrained"])
+def test_monotone_at_zeros_compares_no_two_points_of_a_run(assume):
+    def pairs(names):
+        facts = judged("sfbf", 0.5, names)._proof.window.facts
+        return {fact.partition(": ")[2] for fact in facts if fact.startswith(("V monotone", "V cocoercive"))}
+
+    assert pairs(assume) == {"v1[k], p", "v2[k], p", "v2[k], v1[k]"}
+    assert pairs([assume, "monotone-at-zeros"]) == {"v1[k], p", "v2[k], p"}
 
 
 @pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.monotone_at_zeros])
@@ -169,6 +174,11 @@ def test_risfbf_meets_the_bounds_in_the_literature(alpha, rho):
 
 def ramp(k):
     return k / (k + 1)
+
+
+def lengthening(ops, k, x):
+    ops.step = 1.001 * ops.step
+    return extragradient_plus(ops, k, x)
 
 
 DIVERGES = "solve diverges"
@@ -212,6 +222,8 @@ WRONG = {
     "stale anchor": (lambda ops, k, x, x0: (0.99 * tseng(ops, x) + 0.01 * x0, x0), STOPS, "anchor"),
     "stale iterate": (lambda ops, k, x, y: (x, tseng(ops, y)), STOPS, "does not depend"),
     "overflow times zero": (lambda ops, k, x, y: (tseng(ops, x) + 0 * y, 3 * y), UNKNOWN, "no quadratic"),
+    "identity of a test": (lambda ops, k, x: (tseng(ops, x, -1 if (k % 9999 == 77) is True else 1),), UNKNOWN, "on k"),
+    "store on ops": (lengthening, UNKNOWN, "changes ops.step"),
     "Gram matrix": (lambda ops, k, x: (ops.gram([x], [x]) * x,), UNKNOWN, "ops.gram"),
     "random draw": (lambda ops, k, x: (tseng(ops, x, ops.draw()),), UNKNOWN, "ops.draw"),
 }
@@ -240,6 +252,7 @@ def test_wrong_methods_are_not_proved(name):
     [
         ("sfb", "ops.coupling"),
         ("agraal", "looks inside a state"),
+        ("anderson", "looks inside a state"),
         ("halpern", "does not rest at every zero"),
         ("tikhonov", "not shown to settle"),
     ],
@@ -336,9 +349,9 @@ def test_a_declared_limit_above_the_proved_one_is_said_in_every_mode(tmp_path):
     [
         ("COCOERCIVE", ("cocoercive",)),
         (" Cocoercive,subdifferential", ("subdifferential", "cocoercive")),
-        (["monotone everywhere", "monotone", ""], ("monotone-everywhere",)),
+        (["monotone everywhere", ""], ("monotone-everywhere",)),
         ("Monotone_At_Zeros", ("monotone-at-zeros",)),
-        ("maximally monotone", ()),
+        ("None", ()),
     ],
 )
 def test_spellings_of_assumptions(assume, meant):
@@ -349,6 +362,7 @@ def test_spellings_of_assumptions(assume, meant):
     ("assume", "advice"),
     [
         ("globally Lipschitz", "known: subdifferential, monotone-everywhere"),
+        ("everywhere", "did you mean 'monotone-everywhere'"),
         ("convex", "unknown assumption 'convex'"),
         ("approximate", "unknown assumption"),
         ("not cocoercive", "unknown assumption"),
@@ -418,6 +432,14 @@ def test_the_printed_command_diverges_on_the_saved_game(cli, tmp_path, words):
 
 def test_assumptions_can_be_repeated_on_the_command_line(cli):
     ran = cli(
-        "certify", "--assume", "cocoercive", "seg", "--L", 0.5, "--assume", "subdifferential,everywhere", "--json"
+        "certify",
+        "--assume",
+        "cocoercive",
+        "seg",
+        "--L",
+        0.5,
+        "--assume",
+        "subdifferential,monotone everywhere",
+        "--json",
     )
     assert ran.json["assumptions"] == ["subdifferential", "monotone-everywhere", "cocoercive"]

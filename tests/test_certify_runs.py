@@ -149,6 +149,12 @@ def on_large_games(method, rules, sizes):
         method.gain = 3.0
 
 
+def in_a_list_on_large_games(method, rules, sizes):
+    gains = method.gains
+    if len(sizes.gamma) > 50:
+        gains.append(3.0)
+
+
 def at_long_steps(method, rules, sizes):
     if sizes.L > 0.88:
         method.gain = 3.0
@@ -182,6 +188,7 @@ class ByItsInit(Gained):
     ("kind", "cause"),
     [
         (tuned_by(on_large_games), "look at the game"),
+        (tuned_by(in_a_list_on_large_games, WithAList), "look at the game"),
         (tuned_by(at_long_steps, hook="broken_conditions"), "diverges"),
         (tuned_by(with_noise), "no quadratic"),
         (tuned_by(lambda method, rules, sizes: rules.game.oracle.slope), "cannot be tried on a small game"),
@@ -193,10 +200,11 @@ class ByItsInit(Gained):
 )
 def test_a_method_that_only_some_runs_retune_is_not_proved(kind, cause):
     method = kind()
+    before = fingerprint(method)
     found = certify(method)
     assert found.verdict != "proved"
     assert cause in found.reason
-    assert vars(method) == {}
+    assert fingerprint(method) == before
 
 
 def test_a_short_step_does_not_hide_what_the_hooks_do(tmp_path):
@@ -228,6 +236,12 @@ def test_hooks_that_only_keep_notes_cost_no_proof():
         def choose_steps(self, rules, rule):
             self.agents = rules.game.agents
             return super().choose_steps(rules, rule)
+
+        def broken_conditions(self, rules, sizes, batch):
+            broken = super().broken_conditions(rules, sizes, batch)
+            if rules.inverse_cocoercivity(sizes.gamma) > 9:
+                broken.append("F is too skew")
+            return broken
 
     assert certify(Noting).limit == 0.999
 

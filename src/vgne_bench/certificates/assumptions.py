@@ -19,9 +19,6 @@ STRONGER = {
 AT_ZEROS = "monotone-at-zeros"
 ASSUMPTIONS = STRONGER | {AT_ZEROS: "V is monotone only between a point and a zero"}
 NOTHING_ADDED = "none"
-# Other names that the last release took, and that leave no doubt. Those of standing assumptions add nothing.
-OTHER_NAMES = {"everywhere": "monotone-everywhere", "maximally-monotone": NOTHING_ADDED}
-OTHER_NAMES |= {"monotone": "", "lipschitz": ""}
 
 
 class Hypotheses(NamedTuple):
@@ -39,7 +36,6 @@ def parse_assumptions(assume: object) -> set[str]:
     names = set()
     for text in texts:
         name = re.sub(r"[\s_-]+", "-", text.strip().lower())
-        name = OTHER_NAMES.get(name, name)
         if name in ASSUMPTIONS or name == NOTHING_ADDED:
             names.add(name)
         elif name.startswith("strong"):

@@ -4,7 +4,7 @@ import dis
 import inspect
 import types
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableSequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,18 +19,19 @@ from ..planning import make_plan
 from ..solver.method import Method
 from ..solver.plan import Plan
 from ..solver.schedules import Pointwise
+from ..solver.splitting import StepSizes
+from ..tuning.rules import StepRules
 from .trace import FILLING, Crash, Trace, trace
 
 HOOKS = {"choose_steps", "broken_conditions", "reported_parameters"}
-CONSTRUCTORS = {"__init__", "__post_init__", "__setattr__", "__delattr__", "__setstate__"}
+CONSTRUCTORS = {"__init__", "__post_init__"}
 # What a hook can read of its arguments, other than L and the choices that the trial runs go through.
-OF_THE_GAME = {"game", "splitting", "lipschitz", "inverse_cocoercivity", "absolute_sums", "block_bound", "measured"}
-OF_THE_GAME |= {"given", "first_multiplier", "theorem_gain", "gamma", "sigma", "tau", "weight", "diagonal"}
-OF_THE_GAME |= {"consensus_gain"}
+OF_THE_GAME = {name for kind in (StepRules, StepSizes) for name in dir(kind) if not name.startswith("__")}
+OF_THE_GAME |= {"game", "splitting", "_network", *StepSizes.__annotations__}
+OF_THE_GAME -= {"L", "times", "uniform", "balanced", "share"}
 STORES = {"STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"}
-LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_GLOBAL", "LOAD_DEREF"}
-# Ways to store something without naming it in the code.
-STORE_ANYTHING = {"STORE_SUBSCR", "STORE_SLICE", "setattr", "__setattr__", "__dict__", "vars", "globals", "update"}
+LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "LOAD_GLOBAL", "LOAD_DEREF"}
+STORE_ANYTHING = {"setattr", "__setattr__", "__dict__", "__init__", "vars", "globals"}  # without naming it
 
 
 class Run(NamedTuple):
@@ -133,19 +134,28 @@ def _read_the_code(method: Method) -> tuple[bool, bool]:
 
     Trial runs cannot show a branch that only another game or L takes. This can withhold a proof, and never grant one.
     """
-    codes = [item for item in reachable(method) if isinstance(item, types.CodeType)]
-    inherited = [value for kind in type(method).__mro__ for value in vars(kind).values()]
-    codes_with_inherited = codes + [value.__code__ for value in inherited if isinstance(value, types.FunctionType)]
+    items = list(reachable(method))
+    # What a dataclass generates only sets it up.
+    own = [item for item in items if isinstance(item, types.CodeType) and "__create_fn__" not in item.co_qualname]
+    members = [value for kind in type(method).__mro__ for value in vars(kind).values()]
+    inherited = [value.__code__ for value in members if isinstance(value, types.FunctionType)]
 
     # Any helper may serve a hook or the step, so it counts for both.
-    of_hooks = [code for code in codes if code.co_name not in CONSTRUCTORS | {"init", "step"}]
-    of_step = [code for code in codes_with_inherited if code.co_name not in CONSTRUCTORS | HOOKS]
-    done = [instruction for code in of_hooks for instruction in dis.get_instructions(code)]
-    used = {instruction.opname for instruction in done}.union(*(code.co_names for code in of_hooks))
-    stored = {instruction.argval for instruction in done if instruction.opname in STORES}
-    read = {instruction.argval for code in of_step for instruction in _loads(code)}
-    return bool(stored & read or used & STORE_ANYTHING), bool(used & OF_THE_GAME)
+    not_of_hooks = CONSTRUCTORS | {"init", "step"}
+    read_by_hooks = _names(own, LOADS, not_of_hooks)
+    read_by_step = _names(own + inherited, LOADS, CONSTRUCTORS | HOOKS)
+    # Whoever reads a list or the like can change it. The walk gives each attribute as a pair.
+    pairs = [item for item in items if type(item) is tuple and len(item) == 2 and isinstance(item[0], str)]
+    for function in (item for item in items if isinstance(item, types.FunctionType)):
+        pairs += inspect.getclosurevars(function).nonlocals.items()
+    containers = {name for name, value in pairs if isinstance(value, MutableSequence | dict | set | np.ndarray)}
+    stored = _names(own, STORES, not_of_hooks) | (read_by_hooks & containers)
+
+    may_store = stored & read_by_step or read_by_hooks & STORE_ANYTHING
+    return bool(may_store), bool(_names(own, LOADS, {"init", "step"}) & OF_THE_GAME)
 
 
-def _loads(code: types.CodeType) -> list[dis.Instruction]:
-    return [instruction for instruction in dis.get_instructions(code) if instruction.opname in LOADS]
+def _names(codes: list[types.CodeType], operations: set[str], but_in: set[str]) -> set[str]:
+    """What these operations act on, in the functions that have other names than `but_in`."""
+    instructions = [each for code in codes if code.co_name not in but_in for each in dis.get_instructions(code)]
+    return {instruction.argval for instruction in instructions if instruction.opname in operations}

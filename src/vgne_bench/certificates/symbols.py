@@ -56,7 +56,7 @@ class Unknown(Symbol):
     )
 
     def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **options: Any) -> Any:
-        if any(isinstance(operand, Vector) for operand in operands):
+        if ufunc in TESTS or any(isinstance(operand, Vector) for operand in operands):
             self.refuse()
         return Unknown()
 
@@ -83,7 +83,7 @@ class Count(Unknown):
         if how != "__call__" or options or not isinstance(target, Count):
             self.refuse()
         if not all(isinstance(operand, Count) or _is_finite_number(operand) for operand in operands):
-            return Unknown()
+            return super().__array_ufunc__(ufunc, how, *operands)
 
         values = [_coefficient(operand) for operand in operands]
         if ufunc in TESTS:
@@ -246,11 +246,8 @@ class Recorder:
     """Stands in for `Operators` during one step, from a state of `parts` vectors."""
 
     def __init__(self, parts: int, L: float | Unknown) -> None:
-        self.L = L
-        self.step = Vector({(STEP_SIZE, 1): Fraction(1)}, read_only=True)
-        self._parts = parts
-        self._scales: list[Exact | None] = []
-        self._arguments: list[Terms] = []
+        step = Vector({(STEP_SIZE, 1): Fraction(1)}, read_only=True)
+        vars(self).update(L=L, step=step, _parts=parts, _scales=[], _arguments=[])
 
     def V(self, x: Vector, batch: object = None) -> Vector:
         """A proof holds for any errors in V, so the batch plays no part."""
@@ -264,7 +261,10 @@ class Recorder:
     def J(self, x: Vector, scale: object = None) -> Vector:
         return self._call(x, Fraction(1) if scale is None else _coefficient(scale))
 
-    def __getattr__(self, name: str) -> NoReturn:
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise Untraceable(f"it changes ops.{name}, which outlives the call")
+
+    def __getattr__(self, name: str) -> Any:
         why = UNMODELLED.get(name, "which a proof cannot model")
         raise Untraceable(f"it uses ops.{name}, {why}")
 

@@ -92,6 +92,11 @@ def judged(method, strongly_monotone=0):
     return Case(method).judge(method.L, set(), strongly_monotone)
 
 
+def with_refutation(method):
+    found = judged(method)
+    return found if found.verdict == "proved" else Case(method).refuted(found, Hypotheses(rational(method.L)))
+
+
 class Spy:
     """Real operators that add errors to V, and keep each vector under the name that a certificate gives it."""
 
@@ -170,9 +175,7 @@ def test_a_proved_H_falls_along_real_runs(method, planted, splitting, rng, noise
 @given(recurrences)
 @example(Recurrence(0.3, "forward", drift=1e-3))
 def test_a_refuted_method_fails_on_a_monotone_game(method):
-    found = judged(method)
-    if found.verdict != "proved":
-        found = Case(method).refuted(found, Hypotheses(rational(method.L)))
+    found = with_refutation(method)
     if found.verdict != "refuted":
         return
     M = found.game.oracle.M.toarray()
@@ -258,20 +261,22 @@ def test_the_formulas_hold_at_rest_on_another_zero(splitting, noise):
     assert_formulas_hold(found, Shadow(), {1}, planted, splitting, np.random.default_rng(0), noise)
 
 
-# A tiny alpha or reflection leaves Tseng's method, a tiny correction leaves forward-backward, and the others creep.
-WHEN_TINY = {"alpha": "proved", "reflection": "proved", "correction": "refuted", "rho": "unknown", "scale": "unknown"}
+# A tiny correction leaves forward-backward, which diverges. The others converge, however slowly.
+WRONG_WHEN_TINY = dict.fromkeys(["alpha", "rho", "reflection", "scale"], ("refuted",))
+WRONG_WHEN_TINY["correction"] = ("proved", "unknown")
 
 
 @pytest.mark.parametrize("value", [5e-324, 1e-160])
-@pytest.mark.parametrize("coefficient", WHEN_TINY)
-def test_tiny_coefficients_get_the_right_verdict(coefficient, value):
-    assert certify(Recurrence(0.3, "forward", **{coefficient: value}), L=0.3).verdict == WHEN_TINY[coefficient]
+@pytest.mark.parametrize("coefficient", WRONG_WHEN_TINY)
+def test_tiny_coefficients_get_no_wrong_verdict(coefficient, value):
+    found = with_refutation(Recurrence(0.3, "forward", **{coefficient: value}))
+    assert found.verdict not in WRONG_WHEN_TINY[coefficient]
 
 
 @pytest.mark.parametrize("value", [1e160, 1e300])
-@pytest.mark.parametrize("coefficient", WHEN_TINY)
+@pytest.mark.parametrize("coefficient", WRONG_WHEN_TINY)
 def test_huge_coefficients_are_never_proved(coefficient, value):
-    assert certify(Recurrence(0.3, "forward", **{coefficient: value}), L=0.3).verdict in ("refuted", "unknown")
+    assert with_refutation(Recurrence(0.3, "forward", **{coefficient: value})).verdict != "proved"
 
 
 @given(affine_games(local=["free"], rows=[], strongly_monotone=True), rngs)

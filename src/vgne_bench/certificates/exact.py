@@ -1,8 +1,9 @@
 """Arithmetic without rounding: fractions, rational functions of the iteration count k, and arrays of them."""
 
 import functools
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.polynomial import polynomial
 
+from ..base.bisection import bisect
 from ..base.types import Array
 
 Coefficients: TypeAlias = tuple[Fraction, ...]  # of a polynomial in k, from the constant term up
@@ -171,17 +173,11 @@ def sign_settles_at(value: Exact) -> int:
     def is_settled(k: int) -> bool:
         return all(_has_one_sign(terms) for terms in polynomials(shifted(value, k)))
 
-    # If k is settled, so is every later one. So the last unsettled one can be found digit by digit, in binary.
     if is_settled(0):
         return 0
-    digits = 0
-    while not is_settled(2**digits):
-        digits += 1
-    unsettled = 0
-    for digit in reversed(range(digits)):
-        if not is_settled(unsettled + 2**digit):
-            unsettled += 2**digit
-    return unsettled + 1
+    doublings = next(count for count in itertools.count() if is_settled(2**count))
+    # If k is settled, so is every later one.
+    return int(bisect(lambda k: is_settled(int(k)), Fraction(2**doublings), Fraction(0), doublings))
 
 
 def _has_one_sign(terms: Coefficients) -> bool:
@@ -198,7 +194,12 @@ def bound_from(value: Exact, start: int) -> Fraction | float:
     return max(abs(top) / bottom for top, bottom in zip(numerator, denominator, strict=False))
 
 
-limits = np.frompyfunc(limit, 1, 1)
+def each(function: Callable[[Exact], Exact], array: Array) -> Array:
+    return np.asarray(np.frompyfunc(function, 1, 1)(array))
+
+
+def limits(array: Array) -> Array:
+    return each(limit, array)
 
 
 def exact_array(values: object) -> Array:
@@ -216,7 +217,7 @@ def solve_in_order(matrix: Array, right: Array) -> Array:
     column_of_pivot: dict[int, int] = {}
     for column in range(matrix.shape[1]):
         nonzero = np.flatnonzero(rows[:, column])
-        pivot = next((row for row in nonzero if row not in column_of_pivot), None)
+        pivot = next((int(row) for row in nonzero if row not in column_of_pivot), None)
         if pivot is None:
             continue
         column_of_pivot[pivot] = column

@@ -65,8 +65,8 @@ def inequality_formula(proof: Proof) -> str:
     terms.append((proof.noise_gain, _squares(errors)))
     if anchors and window.recurrence.has_schedule:
         terms.append((proof.noise_gain, f"{_squares(anchors)} / (k+1)^2"))
-    for weights, anchor in zip(proof.fall.unbiased.T, anchors, strict=True):
-        terms += [(-weight, f"<{error}, {anchor}>") for weight, error in zip(weights, errors, strict=True)]
+    for weights, gap in zip(proof.fall.unbiased.T, anchors, strict=True):
+        terms += [(-weight, f"<{error}, {gap}>") for weight, error in zip(weights, errors, strict=True)]
     return f"H[k+1] <= {_sum(terms)}"
 
 

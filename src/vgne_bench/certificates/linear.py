@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.types import Array
 from .assumptions import Hypotheses
-from .exact import Exact, limit, rational, value_at
+from .exact import Exact, each, limit, rational, value_at
 from .recurrence import Recurrence
 from .symbols import Step
 from .trace import Trace
@@ -32,7 +32,7 @@ def growth(step: Step, step_size: float, V: Array, k: int | None = None) -> Arra
     def number(coefficient: Exact) -> Fraction:
         return limit(coefficient) if k is None else value_at(coefficient, k)
 
-    rows = np.frompyfunc(number, 1, 1)(step.rows(rational(step_size))).astype(float)
+    rows = each(number, step.rows(rational(step_size))).astype(float)
     return _spectral_radius(rows, [V if scale is None else np.ones_like(V) for scale in step.scales])
 
 

@@ -15,7 +15,6 @@ from ..solver.method import Method, name_of
 from ..solver.record import BLOW_UP
 from ..solver.result import Result
 from .assumptions import Hypotheses
-from .exact import limit
 from .linear import growth, values_of_V
 from .trace import Trace
 
@@ -27,7 +26,7 @@ SILENT_GRAPH = 1e-12  # the weight of the one edge; the graph's norm counts towa
 SETTLING_ITERATIONS = 2000
 WRONG_BY = 1e-6  # a distance from the equilibrium that rounding does not explain
 STOPPED = 1e-9  # the share of that distance that a run may still move in as many iterations again
-SLOWEST = 1e-3  # with a smaller coefficient or L, a run that creeps to the equilibrium might look stopped
+SLOWEST = 1e-5  # with a smaller coefficient or L, a run that creeps to the equilibrium might look stopped
 
 
 class Counterexample(NamedTuple):
@@ -82,8 +81,8 @@ def misleading_game(
     L = float(hypotheses.L)
     if traced.step.has_schedule:
         return None
-    sizes = [abs(limit(coefficient)) for terms in traced.step.sums for coefficient in terms.values()]
-    if any(0 < size < SLOWEST for size in [L, *sizes]):
+    coefficients = [coefficient for terms in traced.step.sums for coefficient in terms.values()]
+    if any(0 < abs(size) < SLOWEST for size in [L, *coefficients]):
         return None
     # One that rests at the zero and contracts towards it has no other place to stop, on the first of these games.
     if rests_at_zeros and growth(traced.step, L, np.array([0.5, 1])).max() * LEAST_GROWTH < 1:

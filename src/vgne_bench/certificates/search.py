@@ -168,7 +168,10 @@ class Program:
         room = np.r_[np.full(len(self.pairs), 10.0 ** (1 - digits)), found[self.of_falling]]
         order = np.argsort(-room, kind="stable")
         equations = self._exact_equations
-        values[order] -= solve_in_order(equations[:, order], equations @ values[: self.of_falling.stop])
+        corrections = solve_in_order(equations[:, order], equations @ values[: self.of_falling.stop])
+        if np.abs(corrections).max() > np.abs(found).max():  # as when an equation has only tiny coefficients
+            return None
+        values[order] -= corrections
 
         P = np.tensordot(values[self.of_P], self.units, 1)
         falling = _nonzero(self.falling, values[self.of_falling])

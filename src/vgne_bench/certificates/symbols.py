@@ -12,7 +12,7 @@ import numpy as np
 from ..base.inputs import integer
 from ..base.types import Array, Function
 from ..engines.symbols import Symbol, Untraceable
-from .exact import Exact, RationalFunction, depends_on_k, final_sign, rational, reduced, sign_settles_at
+from .exact import Exact, RationalFunction, depends_on_k, each, final_sign, rational, reduced, sign_settles_at
 
 LATEST_CHANGE = 2000  # each iteration before a method's last change is traced by itself, which takes time
 HIGHEST_DEGREE = 12  # of a coefficient in k; the exact check slows quickly beyond it
@@ -44,7 +44,7 @@ class Step(NamedTuple):
         for row, terms in zip(rows, self.sums, strict=True):
             for (vector, power), coefficient in terms.items():
                 row[vector] += coefficient * step_size**power
-        return np.frompyfunc(reduced, 1, 1)(rows)
+        return each(reduced, rows)
 
 
 class Unknown(Symbol):

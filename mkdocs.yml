@@ -6,7 +6,7 @@ extra_css: [site.css]
 theme:
   name: material
   font: false
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 plugins:
   - search
   - mkdocstrings:

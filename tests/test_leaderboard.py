@@ -27,7 +27,7 @@ def made_up(board, value):
             for steps in STEPS:
                 own = value(place, method, steps)
                 for accuracy in [None] if board.noisy else ACCURACIES:
-                    entries.append(Entry(game, method, steps, 1, 1, False, accuracy, own, own, own, 0, ""))
+                    entries.append(Entry(game, method, steps, 1, 1, None, accuracy, own, own, own, 0, ""))
     return Results(board, entries)
 
 

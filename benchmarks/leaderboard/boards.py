@@ -63,11 +63,11 @@ class Board:
 
 HALF_OCTAVES = (0.5, 0.71, 1, 1.41, 2, 2.83, 4)
 OCTAVES = (0.5, 1, 2, 4)  # where runs are slow
-WITH_NOISE = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2)  # short steps leave less error there
+WITH_NOISE = (1 / 64, 1 / 16, 1 / 4, 1)  # short steps leave less error there
 BOARDS = (
     Board("main", MAIN_GAMES, 10_000, HALF_OCTAVES),
     Board("other", OTHER_GAMES, 2_400, HALF_OCTAVES, 1e-4),
-    Board("noise", NOISY_GAMES, 100_000, WITH_NOISE, seeds=6, noisy=True),
+    Board("noise", NOISY_GAMES, 50_000, WITH_NOISE, seeds=6, noisy=True),
     Board("partial", NETWORK_GAMES, 3_000, OCTAVES, 1e-2, options={"information": "partial"}),
     Board("loss", NETWORK_GAMES, 1_500, OCTAVES, 1e-4, seeds=3, options={"link_loss": LINK_LOSS}),
 )

@@ -32,7 +32,7 @@ class Entry(NamedTuple):
     steps: str
     multiple: float  # of its longest step
     L: float | None
-    proved: bool  # whether certify proves these very runs
+    certified_L: float | None  # the largest that certify proves, with full information and links that hold
     accuracy: float | None  # None with noise
     value: float  # the median over seeds: rounds to the accuracy, or with noise the error over the statistical limit
     low: float  # with `high`, a 95% interval; under six seeds, their range
@@ -55,7 +55,7 @@ def longest_factor(method: str, noisy: bool) -> float:
 
 
 def takes_part(method: str, board: Board) -> bool:
-    """A method stays out of a setting that it refuses, and out of noise if its theorem has none."""
+    """A method stays out of a setting that it refuses, and out of noise if it warns of that."""
     try:
         with warnings.catch_warnings(action="ignore"):
             trial = solve(
@@ -106,8 +106,7 @@ def race(board: Board, name: str, store: Path, scheduler: str | None = None) -> 
     for label, *values in figures:
         method, _, steps = label.rpartition(", ")
         L = parameters[label].get("L")
-        proved = parameters[label].get("proved", False)
-        entries.append(Entry(name, method, steps, multiples[method, steps], L, proved, *values))
+        entries.append(Entry(name, method, steps, multiples[method, steps], L, certified_limit(method), *values))
     return entries
 
 

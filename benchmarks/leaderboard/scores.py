@@ -8,7 +8,9 @@ import numpy as np
 from .boards import Board
 from .races import STEPS, Entry
 
-NOISE_DECIDES = 5  # the least factor by which an error must fall when the noise is all but removed
+# The factor by which an error must fall when the noise is all but removed. The noise then makes three quarters of its
+# square. More cannot be asked of tuned steps, which are shortened until the transient shows.
+NOISE_DECIDES = 2
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from vgne_bench import Ball, Game, Polyhedron, Simplex
-from vgne_bench.games.quadratic import Programs
+from vgne_bench.games.polyhedral import LargePolyhedra, Polyhedra
 
 from .timing import print_table
 
@@ -45,7 +45,7 @@ def microseconds(sizes, options, width):
 
 
 def row(name, sizes, options):
-    with patch.object(Programs, "_faces", lambda self, workspace: None):
+    with patch.object(LargePolyhedra, "prox", Polyhedra.prox):
         without_faces = microseconds(sizes, options, 1)
     return [name, microseconds(sizes, options, 1), without_faces, microseconds(sizes, options, 10)]
 

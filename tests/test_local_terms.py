@@ -149,12 +149,11 @@ def test_a_polyhedron_forgets_what_it_projected_and_can_be_shared(slots, roundin
     assert fingerprint(game) == digest == fingerprint(battery(slots))
 
 
-@pytest.mark.parametrize("l1", [0, 0.3])
-def test_along_a_slow_path_remembered_faces_replace_the_solver_and_agree_with_it(l1, monkeypatch):
+def test_along_a_slow_path_remembered_faces_replace_the_solver_and_agree_with_it(monkeypatch):
     def local():
         level = np.tri(30)
         rows = Polyhedron(np.vstack([level, -level]), np.full(60, 1.5), level[-1], 0, lower=-1, upper=1)
-        return Game([30, 30], abs, l1=l1, local=[rows, rows]).local
+        return Game([30, 30], abs, local=[rows, rows]).local
 
     start, direction = np.random.default_rng(0).standard_normal((2, 60, 1))
     path = 2 * start + direction * np.linspace(0, 0.3, 300)
@@ -162,8 +161,8 @@ def test_along_a_slow_path_remembered_faces_replace_the_solver_and_agree_with_it
     expected = local().prox(path, step)  # all at once, so before any face is known
     followed = local()
     solves = []
-    call_daqp = QuadraticProgram.call_daqp
-    monkeypatch.setattr(QuadraticProgram, "call_daqp", lambda *given: solves.append(1) or call_daqp(*given))
+    solve_one = QuadraticProgram.solve
+    monkeypatch.setattr(QuadraticProgram, "solve", lambda *given: solves.append(1) or solve_one(*given))
     np.testing.assert_allclose(np.hstack([followed.prox(v[:, None], step) for v in path.T]), expected, atol=1e-11)
     assert 4 < len(solves) < 150
 

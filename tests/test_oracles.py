@@ -159,6 +159,7 @@ def test_a_quadratic_program_meets_its_kkt_conditions(skew):
     rows = rng.normal(size=(3, 6))
     program = QuadraticProgram(rows, np.ones(3), np.arange(3) == 2, -np.ones(6), np.ones(6), np.zeros(6), curvature)
     for q in 10 * rng.normal(size=(5, 6)):
-        u, multipliers = program.solve(q)
+        solution = program.solve(q)
+        u, multipliers = solution.u, solution.multipliers
         np.testing.assert_allclose(np.clip(u - (curvature @ u + q + rows.T @ multipliers), -1, 1), u, atol=1e-9)
-        np.testing.assert_allclose(np.minimum(multipliers + [0, 0, np.inf], 1 - rows @ u), 0, atol=1e-9)
+        np.testing.assert_allclose(np.minimum(np.r_[multipliers[:2], np.inf], 1 - rows @ u), 0, atol=1e-9)

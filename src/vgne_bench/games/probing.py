@@ -158,5 +158,5 @@ def estimate_constants(F: Map, local: LocalTerms) -> Constants:
             found.append((norm, inverse_cocoercivity(form, image, slack=DIFFERENCE_ERROR), modulus))
     if not found:
         raise InputError("lipschitz cannot be estimated: F failed or was not finite at every point tried in U")
-    norms, inverse_thetas, moduli = np.transpose(found).tolist()
+    norms, inverse_thetas, moduli = np.array(found).T.tolist()
     return Constants(ESTIMATE_MARGIN * max(norms), ESTIMATE_MARGIN * max(inverse_thetas), min(moduli) / ESTIMATE_MARGIN)

@@ -15,7 +15,7 @@ from ..base.errors import InputError
 from ..base.inputs import check_size, nonnegative, vector
 from ..base.linalg import columns
 from ..base.types import Array, Matrix
-from .polyhedral import Polyhedra, PolyhedralProx
+from .polyhedral import LargePolyhedra, Polyhedra, PolyhedralProx
 from .sets import Ball, Polyhedron, Simplex, checked_bounds, checked_rows
 from .stacks import Balls, OwnProx, OwnProxes, Simplices, Stack
 
@@ -273,7 +273,7 @@ def _stack_for(term: Term, size: int) -> tuple[Callable[..., Stack], object]:
     if isinstance(term, Simplex):
         return Simplices, (max(size, SMALL_SIMPLEX) - 1).bit_length()
     if isinstance(term, PolyhedralProx):
-        return Polyhedra, term.program.shape
+        return (LargePolyhedra, term.rows.shape) if term.keeps_its_face else (Polyhedra, None)
     return Balls if isinstance(term, Ball) else OwnProxes, None
 
 
@@ -296,7 +296,7 @@ def _polyhedral(given: Polyhedron, lower: Array, upper: Array, l1: Array) -> tup
     D_eq, b_eq = checked_rows("D_eq", given.D_eq, "b_eq", given.b_eq, size)
     check_size("its rows", size * (len(b) + len(b_eq)))
     rows = np.vstack([D.toarray(), D_eq.toarray()])
-    used = rows.any(axis=1)
+    used = np.count_nonzero(rows, axis=1) > 0
     if np.r_[np.minimum(b, 0), b_eq][~used].any():
         raise InputError("a row is all 0 and its limit cannot be met, so it is empty; correct or remove that row")
     if not used.any():

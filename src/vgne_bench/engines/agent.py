@@ -42,6 +42,7 @@ class Agent:
         self.local = game.local.of_agent(block)
         self.sends_projection = game.oracle.matrix is None  # such an F is evaluated on U, and only this agent knows U_i
         self.D = game.rows[:, block]  # sparse, since a dense product rounds differently for each number of columns
+        self.D_T = self.D.T  # SciPy takes longer to transpose it than to apply it
         self.b = game.limits[:, None] / game.agents
         self.floor = game.multiplier_floor[:, None]
         self.on_edges = plan.network.on_edges  # mu then enters lam's update as it is, and is never sent
@@ -70,7 +71,7 @@ class Agent:
 
     def V(self, x: Part, F: Array, inbox: Inbox) -> Part:
         lam_gap = self.lam_gap(x.lam, inbox)
-        return Part(F + self.D.T @ x.lam, lam_gap, self.b + lam_gap - self.mu_gap(x.mu, inbox) - self.D @ x.u)
+        return Part(F + self.D_T @ x.lam, lam_gap, self.b + lam_gap - self.mu_gap(x.mu, inbox) - self.D @ x.u)
 
     def J(self, x: Part, scale: float) -> Part:
         return Part(self.local.prox(x.u, scale * self.gamma), x.mu, np.maximum(x.lam, self.floor))
@@ -90,7 +91,7 @@ class Agent:
         (F_in,) = self.gradient([inbox], batch, wanted)
         mu_gap_in = self.mu_gap(mu_in, inbox)
         lam_gap_in = self.lam_gap(lam_in, inbox)
-        u_md = self.local.prox(u_in - self.gamma * (F_in + self.D.T @ lam_in), self.gamma)
+        u_md = self.local.prox(u_in - self.gamma * (F_in + self.D_T @ lam_in), self.gamma)
         mu_md = mu_in - self.sigma * lam_gap_in
         lam_md = np.maximum(lam_in + self.tau * (self.D @ u_in - self.b + mu_gap_in - lam_gap_in), self.floor)
 
@@ -99,7 +100,7 @@ class Agent:
         (F_md,) = self.gradient([inbox], batch, wanted)
         mu_gap_md = self.mu_gap(mu_md, inbox)
         lam_gap_md = self.lam_gap(lam_md, inbox)
-        u = u_md + self.gamma * (F_in - F_md + self.D.T @ (lam_in - lam_md))
+        u = u_md + self.gamma * (F_in - F_md + self.D_T @ (lam_in - lam_md))
         mu = mu_md + self.sigma * (lam_gap_in - lam_gap_md)
         lam = lam_md + self.tau * (self.D @ (u_md - u_in) + (mu_gap_md - mu_gap_in) + (lam_gap_in - lam_gap_md))
         yield Part((1 - rho) * u_in + rho * u, (1 - rho) * mu_in + rho * mu, (1 - rho) * lam_in + rho * lam)

@@ -6,6 +6,7 @@ process's agents. That is each agent's own work if `step` only adds and scales, 
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -59,7 +60,8 @@ class LocalOperators:
         self.agents = [Agent(plan, i, stored(rivals, i)) for i in transport.resident(plan.game.agents)]
         self._listeners = [stored(listeners, agent.index) for agent in self.agents]
         steps = [Part(agent.gamma, agent.sigma, agent.tau) for agent in self.agents]
-        self._ends = np.cumsum([len(block) for part in steps for block in part], dtype=int).tolist()
+        ends = accumulate((len(block) for part in steps for block in part), initial=0)
+        self._blocks = [slice(start, stop) for start, stop in pairwise(ends)]
         self.step = self.stack(steps, columns=1)
         self.L = plan.step_sizes.L
         # Before each iteration, the engine sets S_k and which replications still run.
@@ -71,7 +73,7 @@ class LocalOperators:
         return np.concatenate([none, *(block for part in parts for block in part)])
 
     def split(self, x: Array) -> list[Part]:
-        blocks = np.split(x, self._ends)
+        blocks = [x[block] for block in self._blocks]
         return [Part(*blocks[3 * place : 3 * place + 3]) for place in range(len(self.agents))]
 
     def V(self, x: Array, batch: int | None = None) -> Array:

@@ -150,8 +150,8 @@ def _with_limit_note(case: Case, found: Certificate, assumed: set[str]) -> Certi
     largest = case.largest_L(choices[-1])
     if largest is None and not declares_a_theorem(case.method):
         return found
-    what = "no L is" if largest is None else f"L = {largest:g}"
-    return _noted(found, f"the method's limit, {limit:g}, is above what is proved: {what}")
+    what = "no L at all" if largest is None else f"L = {largest:g}"
+    return _noted(found, f"the method's limit, {limit:g}, is above what is proved ({what})")
 
 
 def load_certificate(path: str | os.PathLike[str], method: MethodLike | None = None, **options: float) -> Certificate:
@@ -230,7 +230,7 @@ def _as_proof_of(method: Method, case: Case, proof: Proof) -> Certificate:
 
     found = cases[0].vouch_for(proof, L, hypotheses.names)
     if method.limit > L:
-        found = _noted(found, f"the method's limit, {method.limit:g}, is above what is proved in this file: L = {L:g}")
+        found = _noted(found, f"the method's limit, {method.limit:g}, is above what is proved in this file (L = {L:g})")
     return found
 
 

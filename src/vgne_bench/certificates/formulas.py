@@ -9,6 +9,7 @@ from .lyapunov import Proof, Window
 from .recurrence import Recurrence
 
 TO_LATEX = (
+    (r"\(([^()[]*)\)/\(([^()]*)\)", r"\\frac{\1}{\2}"),
     (r"\^(\d\d+)", r"^{\1}"),
     (r"\b([svye])(\d+)", r"\1^{(\2)}"),
     (r"\[(k[^]]*)\]", r"_{\1}"),

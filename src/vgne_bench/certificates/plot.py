@@ -17,7 +17,7 @@ def plot_rates(found: Certificate, rate_curve: Callable[[], RateCurve], ax: obje
         axes = axes_or_new(ax)
         curve = rate_curve()
         axes.plot(curve.L, curve.proved, label="proved", **style(0))
-        axes.plot(curve.L, curve.worst, label="worst linear game found", **style(1))
+        axes.plot(curve.L, curve.worst, label="worst linear game", **style(1))
         axes.plot(np.array([found.L]), np.array([found.rate]), "k*", label="this certificate")
         axes.set_xlim(left=0)
         axes.set_xlabel("L")

@@ -148,3 +148,65 @@ def test_the_source_digest_covers_every_folder_and_its_name(tmp_path, monkeypatc
     (tmp_path / "new/file.py").write_text("a = 12")
     digests.append(source_digest("some_package"))
     assert len(set(digests)) == 3
+
+
+def test_a_view_in_a_copy_still_writes_through():
+    data = np.zeros(4)
+    whole, part = private_copy((data, data[1:3]))
+    part += 1
+    assert (whole.tolist(), data.tolist()) == ([0, 1, 1, 0], [0, 0, 0, 0])
+
+
+def test_data_that_was_drawn_once_is_not_drawn_again():
+    @functools.cache
+    def data():
+        return np.random.default_rng().random()
+
+    drawn = data()
+    assert private_copy(data)() == drawn
+
+
+def test_an_object_that_forwards_its_attributes_is_copied():
+    class Forwarding:
+        def __init__(self):
+            self.numbers = {"gain": 2}
+
+        def __getattr__(self, name):
+            try:
+                return self.numbers[name]
+            except KeyError:
+                raise AttributeError(name) from None
+
+    original = Forwarding()
+    copy = private_copy(original)
+    assert (copy.gain, copy.numbers is original.numbers) == (2, False)
+
+
+def test_wrapped_functions_are_copied_with_the_numbers_that_they_read():
+    gain = 2
+
+    @functools.singledispatch
+    def dispatched(x):
+        return gain * x
+
+    vectorised = np.vectorize(lambda x: gain * x, otypes=[float])
+    assert (dispatched(1), vectorised(1)) == (2, 2)
+    frozen = Frozen((dispatched, vectorised))
+    gain = 3
+    assert frozen.problem is None
+    assert [function(1) for function in frozen.thaw()] == [2, 2]
+
+
+def test_an_import_inside_a_function_gets_the_module_as_it_was(monkeypatch):
+    helpers = types.ModuleType("late_helpers")
+    helpers.GAIN = 1
+    monkeypatch.setitem(sys.modules, "late_helpers", helpers)
+
+    def gain():
+        from late_helpers import GAIN
+
+        return GAIN
+
+    copy = private_copy(gain)
+    helpers.GAIN = 5
+    assert (copy(), gain()) == (1, 5)

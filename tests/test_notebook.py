@@ -150,8 +150,9 @@ def test_a_built_in_method_that_was_changed_in_memory(worker, tmp_path, monkeypa
     before = raced("sfbf", executor=worker, out=tmp_path)
     assert before == solved("sfbf")
     monkeypatch.setattr(SFBF, "limit", 0.1)
-    assert "the worker lacks vgne_bench.solver.sfbf.SFBF as you have it" in raced("sfbf", executor=worker, out=tmp_path)
-    assert raced("sfbf", out=tmp_path) == solved("sfbf") != before
+    assert raced("sfbf", executor=worker, out=tmp_path) == solved("sfbf") != before
+    monkeypatch.undo()
+    assert raced("sfbf", executor=worker) == before
 
 
 def test_a_worker_that_reads_other_data_refuses(worker, tmp_path, monkeypatch, caplog):

@@ -3,27 +3,37 @@
 Nothing that is done to a copy reaches the original or another copy, and a worker needs none of the user's files.
 """
 
+import abc
 import builtins
+import ctypes
+import enum
 import functools
-import importlib
+import importlib.util
+import inspect
 import io
 import marshal
 import pickle
 import pkgutil
+import sys
 import types
 import warnings
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
-from cloudpickle.cloudpickle import _dynamic_class_reduce  # type: ignore[import-untyped]
+import numpy as np
 
 from .errors import describe
-from .fingerprint import attributes, cell_contents, imported_modules, used_globals
+from .fingerprint import COPIED_IMPORTS, attributes, cell_contents, imported_modules, used_globals
 from .libraries import goes_by_name, has_library_globals, library_name
 
 Value = TypeVar("Value")
 CACHED_FUNCTION = type(functools.cache(len))
 FUNCTION_ATTRIBUTES = ("__name__", "__qualname__", "__module__", "__doc__", "__defaults__", "__kwdefaults__")
+NEEDED_TO_MAKE_A_CLASS = ("__module__", "__slots__", "__orig_bases__")
+MADE_WITH_A_CLASS = {"__dict__", "__weakref__", "_abc_impl", "__annotate_func__"}
+LARGEST_VIEWED = 2**23  # bytes; a view of more is a part of some data set, and not worth a copy of it all
 
 
 def private_copy(value: Value) -> Value:
@@ -36,9 +46,9 @@ class Frozen(Generic[Value]):
     Attributes
     ----------
     names : set of str
-        What a copy looks up where it is used, as "module:name": the parts of libraries, and imports inside functions.
+        The parts of libraries that a copy looks up where it is used, as "module:name".
     problem : str or None
-        Why a part, such as a lock or an open file, is shared with the original. Then no other process can thaw it.
+        Why a part, such as an enclosed lock, is shared with the original. Then no other process can thaw it.
     """
 
     def __init__(self, value: Value) -> None:
@@ -73,65 +83,130 @@ class _Pickler(cloudpickle.Pickler):
         self.shared: list[Any] = []
         self.problem: str | None = None
         self._namespaces: dict[int, _Namespace] = {}
+        self._import_paths: dict[int, str] = {}  # by the id of each object that a user's module holds
 
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, types.ModuleType) and goes_by_name(item):
             self.names.add(f"{item.__name__}:")
         elif isinstance(item, types.FunctionType | type) and goes_by_name(item):
             self.names.add(f"{item.__module__}:{item.__qualname__}")
-        elif isinstance(item, types.FunctionType | types.ModuleType | type):
-            return self._reduce_code(item)
+        elif isinstance(item, types.ModuleType):
+            return _same, (self._namespace(vars(item)),), attributes(item)
+        elif isinstance(item, types.FunctionType):
+            return self._reduce_function(item)
+        elif isinstance(item, type):
+            return _reduce_class(item)
         else:
             return self._reduce_object(item)
         return super().reducer_override(item)
 
-    def _reduce_code(self, item: types.FunctionType | types.ModuleType | type) -> tuple:
-        if isinstance(item, type):
-            return _reduce_class(item)
-        if isinstance(item, types.ModuleType):
-            return _same, (self._namespace(vars(item)),), attributes(item)
-        self.names.update(f"{module.__name__}:" for module in imported_modules(item))
+    def _reduce_function(self, item: types.FunctionType) -> tuple:
         home = item.__globals__["__name__"] if has_library_globals(item) else self._namespace(item.__globals__)
         own = vars(item) | {name: getattr(item, name) for name in FUNCTION_ATTRIBUTES}
-        return _function, (item.__code__, home, item.__closure__), (own, used_globals(item)), None, None, _fill_function
+        imports = {}
+        for name, module in imported_modules(item).items():
+            if goes_by_name(module):
+                self.names.add(f"{name}:")
+            else:
+                imports[name] = module
+        state = (own, used_globals(item), imports)
+        return _function, (item.__code__, home, item.__closure__), state, None, None, _fill_function
 
     def _reduce_object(self, item: Any) -> Any:
-        if isinstance(item, types.CodeType):  # cloudpickle would drop the file's name, and so spoil tracebacks
-            return marshal.loads, (marshal.dumps(item),)
+        if type(item) is np.ndarray and not item.dtype.hasobject:
+            return _reduce_array(item)
         if isinstance(item, types.BuiltinFunctionType):
             return NotImplemented
-        if isinstance(item, types.CellType):
-            return types.CellType, (), cell_contents(item), None, None, _fill_cell
-        if isinstance(item, functools.cached_property):
-            return functools.cached_property, (item.func,), {"attrname": item.attrname}
-        if isinstance(item, CACHED_FUNCTION) and not goes_by_name(item):  # type: ignore[arg-type]
-            return _cached, (item.__wrapped__, item.cache_parameters())
-        name_in_library = library_name(item)
-        if name_in_library is not None:
-            return pkgutil.resolve_name, (name_in_library,)
+        path = library_name(item)
+        if path:
+            return pkgutil.resolve_name, (path,)
         try:
-            reducer = self.dispatch_table.get(type(item))
-            reduced = reducer(item) if reducer else item.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
-            if isinstance(reduced, str):  # a name, which may lead nowhere
-                pickle.dumps(item)
+            return _reduce_part_of_python(item) or self._reduce_as_a_pickle_would(item)
         except Exception as error:
+            # A worker can get a factorisation or a C library by importing its module. But a ufunc may hide Python code.
+            if id(item) in self._import_paths and not isinstance(item, np.ufunc):
+                return pkgutil.resolve_name, (self._import_paths[id(item)],)
             self.problem = describe(error)
             self.shared.append(item)
             return _shared, (len(self.shared) - 1,)
+
+    def _reduce_as_a_pickle_would(self, item: Any) -> Any:
+        if isinstance(item, ctypes.CDLL):
+            raise TypeError("cannot pickle a C library")
+        reducer = self.dispatch_table.get(type(item))
+        reduced = reducer(item) if reducer else item.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+        if isinstance(reduced, str):  # a name, which may lead nowhere
+            pickle.dumps(item)
+            return reduced
+        # A pickle would call `__getattr__` on an object that is still empty, to look for `__setstate__`.
+        has_hook = hasattr(type(item), "__getattr__") and not hasattr(type(item), "__setstate__")
+        if has_hook and len(reduced) == 5 and isinstance(reduced[2], dict):
+            return *reduced, _fill_object
         return reduced
 
     def _namespace(self, scope: dict[str, Any]) -> "_Namespace":
-        return self._namespaces.setdefault(id(scope), _Namespace(scope))
+        if id(scope) not in self._namespaces:
+            self._namespaces[id(scope)] = _Namespace(scope)
+            self._import_paths |= _import_paths(scope.get("__name__", ""))
+        return self._namespaces[id(scope)]
+
+
+def _import_paths(module: str) -> dict[int, str]:
+    """Of a module's globals, of the objects whose methods they are, and of the attributes of its own objects."""
+    paths = {}
+    if module != "__main__":
+        for name, value in getattr(sys.modules.get(module), "__dict__", {}).items():
+            paths[id(value)] = f"{module}:{name}"
+            if isinstance(value, types.BuiltinMethodType):
+                paths[id(value.__self__)] = f"{module}:{name}.__self__"
+            elif type(value).__module__ == module and "__dict__" in dir(type(value)):
+                paths |= {id(part): f"{module}:{name}.{inner}" for inner, part in vars(value).items()}
+    return paths
+
+
+def _reduce_array(array: np.ndarray) -> Any:
+    """A view stays one, since code may write through it."""
+    base = array.base
+    if type(base) is np.ndarray and base.flags.forc and array.flags.writeable and 0 < base.nbytes <= LARGEST_VIEWED:
+        return np.ndarray, (array.shape, array.dtype, base, array.ctypes.data - base.ctypes.data, array.strides)
+    return NotImplemented
+
+
+def _reduce_part_of_python(item: Any) -> Any:
+    """What a pickle cannot hold, or would tie to the original, or None."""
+    if isinstance(item, types.CodeType):  # cloudpickle would drop the file's name, and so spoil tracebacks
+        return marshal.loads, (marshal.dumps(item),)
+    if isinstance(item, types.CellType):
+        return types.CellType, (), cell_contents(item), None, None, _fill_cell
+    if isinstance(item, functools.cached_property):
+        return functools.cached_property, (item.func,), {"attrname": item.attrname}
+    if isinstance(item, CACHED_FUNCTION) and not goes_by_name(item):  # type: ignore[arg-type]
+        function: Any = item.__wrapped__
+        if item.cache_info().currsize and not inspect.signature(item).parameters:  # data that is loaded or drawn once
+            function = _constant(item())
+        return _cached, (function, item.cache_parameters())
+    if isinstance(item, enum.Enum) and not goes_by_name(type(item)):
+        arguments = getattr(item, "__getnewargs__", tuple)()
+        return _member, (type(item), item._member_type_, arguments, item.name), vars(item)  # type: ignore[attr-defined]
+    if isinstance(item, weakref.WeakKeyDictionary):  # the cache of a `singledispatch` function
+        return weakref.WeakKeyDictionary, (dict(item),)
+    if type(item) is np.vectorize:
+        return object.__new__, (np.vectorize,), vars(item) | {"_ufunc": {}}  # without its cache
+    if isinstance(item, TypeVar):
+        return TypeVar, (item.__name__,)
+    return None
 
 
 def _reduce_class(kind: type) -> tuple:
-    make, (*arguments, _, extra), (own, slots), *rest = _dynamic_class_reduce(kind)
-    # cloudpickle drops what equals the inherited value. But a class declares a theorem by repeating `limit`.
-    for name, value in attributes(kind).items():
-        if any(name in vars(base) and vars(base)[name] is value for base in kind.__mro__[1:]):
+    own = {"__qualname__": kind.__qualname__}
+    for name, value in vars(kind).items():
+        if name not in MADE_WITH_A_CLASS and not isinstance(value, types.MemberDescriptorType):  # a slot
             own[name] = value
-    # In place of None would be the id by which cloudpickle finds the original.
-    return make, (*arguments, None, extra), (own, slots), *rest
+    first = {name: own[name] for name in NEEDED_TO_MAKE_A_CLASS if name in own}
+    registered = []
+    if isinstance(kind, abc.ABCMeta):
+        registered = [reference() for reference in abc._get_dump(kind)[0]]  # type: ignore[attr-defined]
+    return _class, (type(kind), kind.__name__, kind.__bases__, first), (own, registered), None, None, _fill_class
 
 
 class _Namespace:
@@ -164,8 +239,17 @@ def _same(value: Value) -> Value:
 
 def _module(identity: dict[str, Any]) -> types.ModuleType:
     module = types.ModuleType(identity["__name__"] or "")
-    vars(module).update(identity, __name__=module.__name__, __builtins__=builtins)
+    vars(module).update(identity, __name__=module.__name__, __builtins__=vars(builtins) | {"__import__": _import})
     return module
+
+
+def _import(name: str, scope: Any = None, _: object = None, fromlist: Sequence[str] | None = (), level: int = 0) -> Any:
+    """An import statement in a copied function gets the module's copy, whose classes the other copies use."""
+    copies = (scope or {}).get(COPIED_IMPORTS, {})
+    absolute = importlib.util.resolve_name("." * level + name, scope["__package__"]) if level else name
+    if absolute in copies and all(hasattr(copies[absolute], part) for part in fromlist or ()):
+        return copies[absolute if fromlist else absolute.partition(".")[0]]
+    return builtins.__import__(name, scope, None, fromlist or (), level)
 
 
 def _function(code: types.CodeType, home: types.ModuleType | str, closure: tuple | None) -> types.FunctionType:
@@ -173,11 +257,41 @@ def _function(code: types.CodeType, home: types.ModuleType | str, closure: tuple
     return types.FunctionType(code, vars(module), closure=closure)
 
 
-def _fill_function(function: types.FunctionType, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
-    own, used = state
+def _fill_function(function: types.FunctionType, state: tuple[dict[str, Any], ...]) -> None:
+    own, used, imports = state
     for name, value in own.items():
         setattr(function, name, value)
     function.__globals__.update(used)
+    if imports:
+        function.__globals__.setdefault(COPIED_IMPORTS, {}).update(imports)
+
+
+def _class(metaclass: Any, name: str, bases: tuple[type, ...], first: dict[str, object]) -> type:
+    """Without running the metaclass's own code, whose work is among the attributes already."""
+    maker: Any = abc.ABCMeta if issubclass(metaclass, abc.ABCMeta) else type
+    return maker.__new__(metaclass, name, bases, first)
+
+
+def _fill_class(kind: Any, state: tuple[dict[str, object], list[type]]) -> None:
+    own, registered = state
+    for name, value in own.items():
+        type.__setattr__(kind, name, value)
+    for subclass in registered:
+        kind.register(subclass)
+
+
+def _member(kind: type, base: Any, arguments: tuple, name: str) -> enum.Enum:
+    member = base.__new__(kind, *arguments)
+    vars(member)["_name_"] = name  # its hash
+    return member
+
+
+def _fill_object(item: object, state: dict[str, object]) -> None:
+    vars(item).update(state)
+
+
+def _constant(value: Value) -> Callable[[], Value]:
+    return lambda: value
 
 
 def _fill_cell(cell: types.CellType, contents: tuple) -> None:

@@ -7,9 +7,11 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import pickle
 import sys
 import types
 import uuid
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,10 +21,11 @@ from scipy import sparse
 from .libraries import PACKAGE, goes_by_name, has_library_globals, is_library, is_versioned, source_digest
 
 ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
+COPIED_IMPORTS = "__copied_imports__"  # in a copy's globals: the modules that its import statements get
 # What Python keeps in a module or a class for its own use.
 BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 BOOKKEEPING |= {"__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__", "__annotations__"}
-BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__warningregistry__"}
+BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__warningregistry__", COPIED_IMPORTS}
 
 
 def fingerprint(value: object) -> str:
@@ -87,23 +90,28 @@ def _parts(item: Any) -> Iterable[object]:
 
 
 def _library_parts(item: types.FunctionType | types.ModuleType | type) -> tuple[object, ...]:
-    """Its files, and what a user may have set in memory, as in ``SFBF.limit = 0.1``. Its caches do not count."""
+    """Its files and its settings. Its caches do not count."""
     module = item.__name__ if isinstance(item, types.ModuleType) else item.__module__
     if is_versioned(module):
         return module, item.__name__
     if isinstance(item, types.FunctionType):
         return item.__code__, sys.modules.get(module)
-    public = {name: value for name, value in attributes(item).items() if not name.startswith("_")}
     if isinstance(item, type):
-        settings = {name: value for name, value in public.items() if type(value) in (*ATOMS, types.FunctionType)}
-        return item.__name__, item.__bases__, settings, sys.modules.get(module)
-    numbers = {name: value for name, value in public.items() if type(value) in (int, float)}
+        return item.__name__, item.__bases__, settings(item), sys.modules.get(module)
+    numbers = settings(item)
     top = module.partition(".")[0]
     if top == PACKAGE.name:  # its digest is a part of every run's key already
         return module, numbers
     if top != module and is_library(top):
         return module, numbers, sys.modules.get(top)
     return module, numbers, str(vars(item).get("__version__")), source_digest(module)
+
+
+def settings(holder: types.ModuleType | type) -> dict[str, object]:
+    """The public attributes of a library's class or module that a user may set, as in ``SFBF.limit = 0.1``."""
+    kinds = (*ATOMS, types.FunctionType) if isinstance(holder, type) else (int, float)
+    public = {name: value for name, value in attributes(holder).items() if not name.startswith("_")}
+    return {name: value for name, value in public.items() if type(value) in kinds}
 
 
 def _object_parts(item: object) -> tuple[object, ...]:
@@ -118,14 +126,16 @@ def _object_parts(item: object) -> tuple[object, ...]:
     if isinstance(item, types.MethodType):
         return item.__func__, item.__self__
     if isinstance(item, np.ufunc):
-        return (item.__name__,)
-    if hasattr(item, "__wrapped__") and goes_by_name(type(item)):  # a cached or compiled function
+        return (pickle.dumps(item),)  # its name, unless `frompyfunc` made it: then nothing shows its function
+    is_wrapper = goes_by_name(type(item)) and not isinstance(item, functools.partial)
+    if is_wrapper and hasattr(item, "__wrapped__"):  # a cached or compiled function
         return type(item), item.__wrapped__
     reduced = item.__reduce_ex__(4)
     if isinstance(reduced, str):
         return (reduced,)
     parts = [list(part) if isinstance(part, Iterator) else part for part in reduced]
-    if len(parts) > 2 and isinstance(parts[2], dict):  # whether a cache is filled makes no difference
+    # A library's caches make no difference. A user's may be out of date, or set by hand.
+    if len(parts) > 2 and isinstance(parts[2], dict) and goes_by_name(type(item)):
         parts[2] = {name: value for name, value in parts[2].items() if not _is_cached(item, name)}
     return type(item), *parts
 
@@ -156,19 +166,21 @@ def used_globals(function: types.FunctionType) -> dict[str, object]:
     return {name: scope[name] for name in sorted(names) if name in scope}
 
 
-def imported_modules(function: types.FunctionType) -> list[types.ModuleType]:
+def imported_modules(function: types.FunctionType) -> dict[str, types.ModuleType]:
     """The loaded modules that it imports as it runs, or reaches as ``library.module``."""
     if has_library_globals(function):
-        return []
+        return {}
     named = _named_in(function.__code__)
     used = used_globals(function).values()
     found = [module.__name__ for module in used if isinstance(module, types.ModuleType) and goes_by_name(module)]
     for operation, name, level in named:
         if operation == "IMPORT_NAME" and (not level or function.__globals__.get("__package__")):
-            found.append(importlib.util.resolve_name("." * level + name, function.__globals__.get("__package__")))
+            absolute = importlib.util.resolve_name("." * level + name, function.__globals__.get("__package__"))
+            found += [absolute.partition(".")[0], absolute]
     for parent in found:  # which grows
         found += sorted({f"{parent}.{name}" for _, name, _ in named} & sys.modules.keys())
-    return [sys.modules[name] for name in found if name in sys.modules]
+    modules = ChainMap(function.__globals__.get(COPIED_IMPORTS, {}), sys.modules)
+    return {name: modules[name] for name in found if name in modules}
 
 
 @functools.lru_cache(maxsize=4096)

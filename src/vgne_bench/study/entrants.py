@@ -77,7 +77,10 @@ def pair(
         culprit = label if Frozen(entrant).problem else game_label
         raise InputError(f"{culprit} cannot be sent to a worker ({frozen.problem}); use jobs=1")
 
-    values = trial_values(frozen.thaw())
+    spare = frozen.thaw()
+    untried = fingerprint(spare.game)
+    values = trial_values(spare)
+    keeps_state = fingerprint(spare.game) != untried  # which the seeds of a batch would share
     # The rules are left out: they hold estimates, and the step sizes and the start are what came of those.
     resolved = [getattr(plan, field.name) for field in fields(plan) if field.name != "rules"]
     return Pairing(
@@ -89,7 +92,7 @@ def pair(
         fingerprint=fingerprint((resolved, values, engine, record_every)),
         names_its_steps=plan.defaults == PAPER,
         is_random=plan.is_random,
-        seeds_at_once=_seeds_at_once(engine, plan),
+        seeds_at_once=1 if keeps_state else _seeds_at_once(engine, plan),
         expected=Expected.of(frozen, values) if sent_away else None,
     )
 

@@ -61,9 +61,9 @@ def perform(task: Task) -> list[StoredRun]:
     """An error in a run is a result like any other."""
     pairing = task.pairing
     seeds = list(task.seeds.values())
+    as_the_caller = pairing.expected.adopted(pairing.plan) if pairing.expected else contextlib.nullcontext()
     # Parallel runs would oversubscribe the cores, and BLAS rounds by thread count.
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        difference = pairing.expected and pairing.expected.difference(pairing.plan)
+    with _thread_pools(len(sys.modules)).limit(limits=1), as_the_caller as difference:
         if difference:
             return [empty_run(difference)] * len(seeds)
         if len(seeds) > 1:

@@ -103,7 +103,7 @@ def test_functions(arguments, message):
         ({"inertia": 1}, "inertia must be one number, at least 0 and below 1"),
         ({"method": "sfb", "inertia": 0.3}, "sfb takes neither"),
         ({"method": "reference", "step": 1}, "takes no step"),
-        ({"method": "seg", "engine": "agents"}, "not seg"),
+        ({"method": "agraal", "engine": "agents"}, "cannot run agraal"),
         ({"progress": True}, "progress must be a function"),
         ({"engine": "gpu"}, "unknown engine"),
         ({"max_samples": 10**30}, "max_samples must be"),

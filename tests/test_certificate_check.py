@@ -34,9 +34,9 @@ def with_window(proof, recurrence=None, **hypotheses):
     )
 
 
-def plus(proof, kind, fact, multiplier):
+def plus(proof, kind, premise, multiplier):
     multipliers = getattr(proof, kind)
-    return replace(proof, **{kind: multipliers | {fact: multipliers.get(fact, 0) + multiplier}})
+    return replace(proof, **{kind: multipliers | {premise: multipliers.get(premise, 0) + multiplier}})
 
 
 def restless():
@@ -63,7 +63,7 @@ def rate_proof():
     return certify("sfbf", L=0.5, strongly_monotone=0.5)._proof
 
 
-def before_its_facts_hold():
+def before_its_premises_hold():
     """V is called at a point that is in dom T only from k = 1000 on."""
     proof = judged("frb", 0.4)._proof
     recurrence = proof.window.recurrence
@@ -74,7 +74,7 @@ def before_its_facts_hold():
 
 FORGED = {
     "does not rest at a zero": restless,
-    "not shown to be regular": before_its_facts_hold,
+    "not shown to be regular": before_its_premises_hold,
     "do not give 'V monotone: v1[k], p'": lambda: plus(sfbf_proof(), "falling", "V monotone: v1[k], p", TINY),
     "do not give 'V cocoercive": lambda: plus(sfbf_proof(), "positive", "V cocoercive: v1[k], p", TINY),
     "'V Lipschitz: v1[k], p' is negative": lambda: plus(rate_proof(), "falling", "V Lipschitz: v1[k], p", -9),

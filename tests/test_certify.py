@@ -152,8 +152,10 @@ def test_the_limit_is_shown_under_each_assumption_that_raises_it():
 @pytest.mark.parametrize("assume", ["monotone-everywhere", "cocoercive", "unconstrained"])
 def test_monotone_at_zeros_compares_no_two_points_of_a_run(assume):
     def pairs(names):
-        facts = judged("sfbf", 0.5, names)._proof.window.facts
-        return {fact.partition(": ")[2] for fact in facts if fact.startswith(("V monotone", "V cocoercive"))}
+        premises = judged("sfbf", 0.5, names)._proof.window.premises
+        return {
+            premise.partition(": ")[2] for premise in premises if premise.startswith(("V monotone", "V cocoercive"))
+        }
 
     assert pairs(assume) == {"v1[k], p", "v2[k], p", "v2[k], v1[k]"}
     assert pairs([assume, "monotone-at-zeros"]) == {"v1[k], p", "v2[k], p"}
@@ -252,7 +254,7 @@ def test_wrong_methods_are_not_proved(name):
     [
         ("sfb", "ops.coupling"),
         ("agraal", "looks inside a state"),
-        ("anderson", "looks inside a state"),
+        ("anderson", "which a trace cannot follow"),
         ("halpern", "does not rest at every zero"),
         ("tikhonov", "not shown to settle"),
     ],

@@ -29,10 +29,12 @@ LAYERS = (
 
 
 def imports(package):
-    """(module, name) for each import."""
+    """(module, name) for each import that runs."""
     for file in (PACKAGE / package).rglob("*.py"):
         home = ".".join(file.relative_to(PACKAGE.parent).parts[:-1])
-        for node in ast.walk(ast.parse(file.read_text())):
+        tree = ast.parse(file.read_text())
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 yield from ((alias.name, "") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):

@@ -107,13 +107,15 @@ def test_a_users_sampler_gets_its_samples_counted_and_averaged_in_bounded_memory
 
     game = Game([1, 1], F, counted, lipschitz=3, **SHARED)
     solve(game, iterations=1)
-    calls[0] = 0
-    tracemalloc.start()
-    result = solve(game, batch=Geometric(100, 200), max_samples=50_000, tol=0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert (result.status, result.samples, calls[0]) == ("max_samples", 40_400, 40_400)
-    assert peak < 300_000  # keeping one batch would take 20,000 x 16 bytes, before any overhead
+    peaks = []
+    for first_batch, samples in [(2, 404), (200, 40_400)]:
+        calls[0] = 0
+        tracemalloc.start()
+        result = solve(game, batch=Geometric(100, first_batch), max_samples=250 * first_batch, tol=0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert (result.status, result.samples, calls[0]) == ("max_samples", samples, samples)
+    assert peaks[1] - peaks[0] < 100_000  # keeping one batch would take 20,000 x 16 bytes, before any overhead
 
 
 def test_estimates_are_labelled():

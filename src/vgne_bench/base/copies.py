@@ -186,7 +186,7 @@ def _reduce_part_of_python(item: Any) -> Any:
             function = _constant(item())
         return _cached, (function, item.cache_parameters())
     if isinstance(item, enum.Enum) and not goes_by_name(type(item)):
-        arguments = getattr(item, "__getnewargs__", tuple)()
+        arguments: tuple = getattr(item, "__getnewargs__", tuple)()
         return _member, (type(item), item._member_type_, arguments, item.name), vars(item)  # type: ignore[attr-defined]
     if isinstance(item, weakref.WeakKeyDictionary):  # the cache of a `singledispatch` function
         return weakref.WeakKeyDictionary, (dict(item),)

@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an ndarray or a scipy.sparse array, which has no stubs
-Numbers: TypeAlias = Any  # what a user gives for a number, vector or matrix, before `inputs` has checked it
 Scalars: TypeAlias = Any  # one number, or an array of them: per iteration in a schedule, per replication in a result
 Function: TypeAlias = Callable[..., Any]  # a user's; what it returns is checked where it is called
-Fields: TypeAlias = dict[str, Any]  # a JSON object, or keyword arguments
 Seed: TypeAlias = int | tuple[int, ...]  # or one per column, each as the first replication of its own run
 State: TypeAlias = tuple[Array, ...]  # what a method carries from one iteration to the next; the iterate is first

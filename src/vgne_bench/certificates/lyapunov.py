@@ -21,7 +21,7 @@ from .recurrence import Recurrence
 LARGEST_WINDOW = 20  # vectors, beyond which one search takes many seconds
 
 # Pairs of vectors whose inner products have a sum of at least 0, by the assumptions.
-Fact: TypeAlias = list[tuple[Array, Array]]
+Premise: TypeAlias = list[tuple[Array, Array]]
 
 
 class Point(NamedTuple):
@@ -33,7 +33,7 @@ class Point(NamedTuple):
 
 
 class Window:
-    """The recurrence unrolled up to iteration k, and the facts about its points that the assumptions give."""
+    """The recurrence unrolled up to iteration k, and the premises about its points that the assumptions give."""
 
     def __init__(self, recurrence: Recurrence, hypotheses: Hypotheses, history: int) -> None:
         self.recurrence = recurrence
@@ -63,7 +63,7 @@ class Window:
         self._unroll()
 
     def _unroll(self) -> None:
-        """Sets `before` and `after`, H's vectors at k and k + 1; `facts`; and `start`, the k from which those hold."""
+        """Sets H's vectors at k and k + 1, `before` and `after`; and the `premises`, which hold from `start` on."""
         parts = self.recurrence.parts
         calls = len(self.recurrence.scales)
         basis = np.eye(self.length + len(self.values_of_V), dtype=object)
@@ -93,10 +93,10 @@ class Window:
         self.before = basis[: self.size]
         self.after = np.vstack([states[1], basis[parts + calls : self.length]])
         is_from_J = np.sum([point.place for point in points_of_T], axis=0) != 0
-        self.facts = dict(self._facts_of_V(zero, points_of_V, is_from_J))
-        self.facts.update(self._facts_of_T(points_of_T))
+        self.premises = dict(self._premises_of_V(zero, points_of_V, is_from_J))
+        self.premises.update(self._premises_of_T(points_of_T))
 
-    def _facts_of_V(self, zero: Point, points: list[Point], is_from_J: Array) -> Iterator[tuple[str, Fact]]:
+    def _premises_of_V(self, zero: Point, points: list[Point], is_from_J: Array) -> Iterator[tuple[str, Premise]]:
         L, assumed, strongly_monotone = self.hypotheses
 
         def is_monotone_at(point: Point) -> bool:
@@ -133,7 +133,7 @@ class Window:
                 # <dv, dx> >= 0
                 yield f"V monotone: {pair}", [(dv, dx)]
 
-    def _facts_of_T(self, points: list[Point]) -> Iterator[tuple[str, Fact]]:
+    def _premises_of_T(self, points: list[Point]) -> Iterator[tuple[str, Premise]]:
         """T is monotone around each cycle of two points, and a subdifferential around longer ones too."""
         lengths = (2, 3) if "subdifferential" in self.hypotheses.names else (2,)
         for length in lengths:
@@ -146,14 +146,14 @@ class Window:
                 yield f"T monotone: {', '.join(names)}", [(one.value, one.place - to.place) for one, to in legs]
 
     def is_known_to_H(self, name: str) -> bool:
-        """Whether a fact is about H's own vectors alone."""
-        return not any(vector[self.size : self.length].any() for pair in self.facts[name] for vector in pair)
+        """Whether a premise is about H's own vectors alone."""
+        return not any(vector[self.size : self.length].any() for pair in self.premises[name] for vector in pair)
 
     def weighted(self, multipliers: dict[str, Fraction]) -> Array:
-        """The sum of the facts, each times twice its multiplier, as a form in the window and the errors."""
+        """The sum of the premises, each times twice its multiplier, as a form in the window and the errors."""
         total = np.zeros((self.before.shape[1],) * 2, dtype=object)
         for name, multiplier in multipliers.items():
-            for left, right in self.facts[name]:
+            for left, right in self.premises[name]:
                 # Most entries are 0, and products of Fractions are slow.
                 rows = np.flatnonzero(left)
                 columns = np.flatnonzero(right)
@@ -162,7 +162,7 @@ class Window:
 
     def fall(self, P: Array, multipliers: dict[str, Fraction], rate: Fraction) -> "Fall":
         """A lower bound on rate^2 H[k] - H[k+1]."""
-        # The facts are at least 0, so that subtracting them can only lower the difference.
+        # The premises are at least 0, so that subtracting them can only lower the difference.
         form = -self.after.T @ P @ self.after - self.weighted(multipliers)
         form[: self.size, : self.size] += rate**2 * P
 
@@ -207,7 +207,7 @@ class Proof:
 
     window: Window
     P: Array  # the matrix of H
-    falling: dict[str, Fraction]  # the multipliers of the facts in the inequality
+    falling: dict[str, Fraction]  # the multipliers of the premises in the inequality
     positive: dict[str, Fraction]  # and in the lower bound on H
     decrease: Fraction
     noise_gain: Fraction
@@ -224,16 +224,16 @@ class Proof:
         if fault:
             return fault
 
-        # 2. Every fact follows from the assumptions, from k = start on, and is used the right way round.
+        # 2. Every premise follows from the assumptions, from k = start on, and is used the right way round.
         if self.start < window.start:
             return f"its coefficients are not shown to be regular before k = {window.start}"
         for name, multiplier in (*self.falling.items(), *self.positive.items()):
-            if name not in window.facts:
+            if name not in window.premises:
                 return f"the assumptions do not give {name!r}"
             if multiplier < 0:
                 return f"the multiplier of {name!r} is negative"
 
-        # 3. H is at least H less some facts, and that is positive definite.
+        # 3. H is at least H less some premises, and that is positive definite.
         if not all(map(window.is_known_to_H, self.positive)):
             return "the lower bound on H uses a later step"
         if not is_positive_definite(self.P - window.weighted(self.positive)[:size, :size], self.start):

@@ -16,7 +16,7 @@ from .recurrence import Recurrence
 
 LEAST_MARGIN = 1e-9  # a least eigenvalue below this is within the solver's own tolerance
 LEAST_FALL = 1e-11  # with P's largest entry at 1; less may be the rounding of an eigenvalue that is 0
-NO_SLACK = 1e-12  # a fact's value at the other zeros is either 0 or of the order of L^2
+NO_SLACK = 1e-12  # a premise's value at the other zeros is either 0 or of the order of L^2
 DIGITS = (1, 2, 3, 4, 6, 8, 11)  # the fewest that pass give the most readable H
 LATEST_START = 10**15  # the k by which a schedule must be near enough to its limit
 
@@ -30,7 +30,7 @@ def find_proof(recurrence: Recurrence, hypotheses: Hypotheses) -> Proof | None:
 
 @functools.lru_cache(maxsize=256)
 def settled_proof(recurrence: Recurrence, hypotheses: Hypotheses) -> Proof | None:
-    """A proof for the limits of the coefficients, from facts that hold on the way to those limits too."""
+    """A proof for the limits of the coefficients, from premises that hold on the way to those limits too."""
     for program in programs(recurrence, hypotheses):
         proof = program.proof(rate=Fraction(1))
         if proof:
@@ -81,16 +81,18 @@ class Program:
         length = window.length
         self.other_zeros = window.other_zeros.astype(float)
 
-        # A point may reach dom T only in the limit, so the facts are those of the method as it runs.
-        facts = {name: _in_floats(window.facts[name], length) for name in as_run.facts if name in window.facts}
-        # A fact that is slack at the other zeros must have the multiplier 0.
-        slack = {name: np.trace(self.other_zeros.T @ form @ self.other_zeros) for name, form in facts.items()}
-        self.falling = [name for name in facts if slack[name] < NO_SLACK]
-        self.positive = [name for name in facts if as_run.is_known_to_H(name)]
+        # A point may reach dom T only in the limit, so the premises are those of the method as it runs.
+        premises = {
+            name: _in_floats(window.premises[name], length) for name in as_run.premises if name in window.premises
+        }
+        # A premise that is slack at the other zeros must have the multiplier 0.
+        slack = {name: np.trace(self.other_zeros.T @ form @ self.other_zeros) for name, form in premises.items()}
+        self.falling = [name for name in premises if slack[name] < NO_SLACK]
+        self.positive = [name for name in premises if as_run.is_known_to_H(name)]
         self.pairs = [(i, j) for i in range(size) for j in range(i + 1)]
         self.units = np.array([_unit(size, i, j) for i, j in self.pairs])
 
-        # The matrix that each unknown adds to H[k], to H[k+1] and the facts, and to the lower bound on H.
+        # The matrix that each unknown adds to H[k], to H[k+1] and the premises, and to the lower bound on H.
         unknowns = len(self.pairs) + len(self.falling) + len(self.positive)
         self.of_P = slice(0, len(self.pairs))
         self.of_falling = slice(self.of_P.stop, self.of_P.stop + len(self.falling))
@@ -104,9 +106,9 @@ class Program:
         self._bound = np.zeros((unknowns, size, size))
         self._bound[self.of_P] = units
         for index, name in enumerate(self.falling, self.of_falling.start):
-            self._spent[index] = facts[name]
+            self._spent[index] = premises[name]
         for index, name in enumerate(self.positive, self.of_positive.start):
-            self._bound[index] = -facts[name][:size, :size]
+            self._bound[index] = -premises[name][:size, :size]
 
     def proof(self, rate: Fraction) -> Proof | None:
         found = self.solve(float(rate))
@@ -217,9 +219,11 @@ def _noise_gain(fall: Fall, moving: int, decrease: Fraction) -> Fraction:
     return _two_digits(1.1 * gain)  # rounding to two digits takes off 5% at most
 
 
-def _in_floats(fact: list[tuple[Array, Array]], length: int) -> Array:
+def _in_floats(premise: list[tuple[Array, Array]], length: int) -> Array:
     """Its matrix without errors, as `Window.weighted` gives it."""
-    form = np.sum([np.outer(left[:length].astype(float), right[:length].astype(float)) for left, right in fact], axis=0)
+    form = np.sum(
+        [np.outer(left[:length].astype(float), right[:length].astype(float)) for left, right in premise], axis=0
+    )
     return form + form.T
 
 

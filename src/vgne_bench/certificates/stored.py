@@ -1,4 +1,4 @@
-"""A proof as JSON. Every number is an exact fraction in a string, and the facts are rebuilt and never read.
+"""A proof as JSON. Every number is an exact fraction in a string, and the premises are rebuilt and never read.
 
 Version 2 adds coefficients that depend on k, rates, and two assumptions. A proof that needs none of these is written
 as version 1, which earlier releases read.
@@ -36,8 +36,8 @@ def fields_of_proof(proof: Proof) -> dict[str, Any]:
         "following": _written_rows(recurrence.following),
         "rest": _written_rows(recurrence.rest),
         "P": _written_rows(proof.P.tolist()),
-        "falling": {fact: str(multiplier) for fact, multiplier in sorted(proof.falling.items())},
-        "positive": {fact: str(multiplier) for fact, multiplier in sorted(proof.positive.items())},
+        "falling": {premise: str(multiplier) for premise, multiplier in sorted(proof.falling.items())},
+        "positive": {premise: str(multiplier) for premise, multiplier in sorted(proof.positive.items())},
         "decrease": str(proof.decrease),
         "noise_gain": str(proof.noise_gain),
         "history": proof.window.history,
@@ -81,8 +81,8 @@ def proof_from_fields(fields: dict[str, Any]) -> Proof:
     return Proof(
         window,
         P=exact_array(_matrix(fields, "P", window.size, window.size)),
-        falling={fact: _fraction("falling", value) for fact, value in _field(fields, "falling", dict).items()},
-        positive={fact: _fraction("positive", value) for fact, value in _field(fields, "positive", dict).items()},
+        falling={premise: _fraction("falling", value) for premise, value in _field(fields, "falling", dict).items()},
+        positive={premise: _fraction("positive", value) for premise, value in _field(fields, "positive", dict).items()},
         decrease=_number(fields, "decrease"),
         noise_gain=_number(fields, "noise_gain"),
         rate=rate,

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from ..base.types import Array, State
 from .operators import Operators
 from .schedules import NU, Schedule, summable
 from .splitting import StepSizes
-from .steps import Rules
+
+if TYPE_CHECKING:  # the public class, which users' methods name in their own annotations
+    from ..tuning.rules import StepRules
 
 LIMIT_SLACK = 1 + 1e-9  # rounding must not put what was chosen at a limit beyond it
 
@@ -58,12 +61,12 @@ class Method:
         """The state after iteration k = 0, 1, ..."""
         raise NotImplementedError
 
-    def choose_steps(self, rules: Rules, rule: str) -> StepSizes:
+    def choose_steps(self, rules: "StepRules", rule: str) -> StepSizes:
         """The step sizes for the `rule` "theorem" or "balanced"."""
         L = self.limit if self.limit < math.inf else Method.limit
         return rules.uniform(L) if rule == "theorem" else rules.balanced(rules.share * L)
 
-    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: "StepRules", sizes: StepSizes, batch: Schedule | None) -> list[str]:
         """A sentence for each condition of the method's theorem that a run breaks. Without noise, `batch` is None."""
         broken = _beyond(self.limit, sizes.L)
         if batch is not None and not summable(batch):
@@ -94,7 +97,7 @@ def holds_if_monotone_at_zeros(method: Method) -> bool:
     return _is_declared_for_its_step(method, "monotone_at_zeros") and bool(method.monotone_at_zeros)
 
 
-def broken_by(method: Method, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+def broken_by(method: Method, rules: "StepRules", sizes: StepSizes, batch: Schedule | None) -> list[str]:
     """The method's broken conditions. A declared limit is among them, whatever its `broken_conditions` says."""
     broken = list(method.broken_conditions(rules, sizes, batch))
     return list(dict.fromkeys(_beyond(declared_limit(method), sizes.L) + broken))

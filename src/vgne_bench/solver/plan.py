@@ -1,7 +1,7 @@
 """Everything that a run needs, with every default filled in."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from .network import Network, Traffic
 from .operators import Meter, Operators
 from .schedules import Constant, Schedule, batch_sizes
 from .splitting import Splitting, StepSizes
-from .steps import Rules
+
+if TYPE_CHECKING:
+    from ..tuning.rules import StepRules
 
 RECORDS_TO_SEE_BATCHES = 10  # over fewer, a growing batch may look constant
 
@@ -22,7 +24,7 @@ RECORDS_TO_SEE_BATCHES = 10  # over fewer, a growing batch may look constant
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     network: Network
-    rules: Rules
+    rules: "StepRules"
     method: Method
     step_sizes: StepSizes
     step_rule: str  # a label: nothing is decided by it

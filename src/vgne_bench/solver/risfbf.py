@@ -1,3 +1,5 @@
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..base.inputs import number
@@ -6,7 +8,9 @@ from .method import LIMIT_SLACK, Method
 from .operators import Operators
 from .schedules import NU, Constant, Ramp, Schedule, as_schedule, theorem_relaxation
 from .splitting import StepSizes
-from .steps import Rules
+
+if TYPE_CHECKING:
+    from ..tuning.rules import StepRules
 
 PAPER_INERTIA = 0.1
 HORIZON = np.r_[np.arange(1000), np.geomspace(1000, 1e9, 200).astype(int)]  # where a schedule is inspected
@@ -81,7 +85,7 @@ class RISFBF(Method):
             return alpha, theorem_relaxation(alpha, self.abar, L)
         return alpha, self.relaxation(k)
 
-    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: "StepRules", sizes: StepSizes, batch: Schedule | None) -> list[str]:
         broken = super().broken_conditions(rules, sizes, batch)
         with np.errstate(over="ignore"):
             alpha, rho, _ = np.broadcast_arrays(*self.coefficients(HORIZON, sizes.L), HORIZON)

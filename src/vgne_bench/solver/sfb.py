@@ -1,4 +1,5 @@
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from .operators import Operators
 from .schedules import Schedule
 from .splitting import StepSizes
 from .steps import STRICT_MARGIN, Rules
+
+if TYPE_CHECKING:
+    from ..tuning.rules import StepRules
 
 
 class SFB(Method):
@@ -51,7 +55,7 @@ class SFB(Method):
         largest = declared_limit(self) * (1 if rule == "theorem" else rules.share)
         return sizes.times(largest / sizes.L) if largest < sizes.L else sizes
 
-    def broken_conditions(self, rules: Rules, sizes: StepSizes, batch: Schedule | None) -> list[str]:
+    def broken_conditions(self, rules: "StepRules", sizes: StepSizes, batch: Schedule | None) -> list[str]:
         broken = super().broken_conditions(rules, replace(sizes, L=0), batch)  # only the batches count there
         inverse_theta = rules.inverse_cocoercivity(sizes.gamma)
         if inverse_theta == np.inf:

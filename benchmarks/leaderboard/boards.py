@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from vgne_bench.games.library import SUITES
 from vgne_bench.methods import METHODS
 
-ACCURACIES = (1e-2, 1e-4, 1e-6)  # shares of the residual at the start
+# Shares of the residual at the start. The first is within reach of methods whose rate is not linear.
+ACCURACIES = (1e-1, 1e-3, 1e-6)
 LINK_LOSS = 0.3
 THE_PAPERS = "risfbf"
 ITS_RIVALS = ("sfbf", "sfb")  # in the paper's experiment
@@ -30,8 +31,15 @@ MAIN_GAMES = (
     "random-affine:agents=8,skew=1,graph=random",
 )
 OTHER_GAMES = tuple(game for games in SUITES.values() for game in games if game not in MAIN_GAMES)
-# Runs on a network are not compiled, so they take four small games, on which most methods arrive within the budget.
-NETWORK_GAMES = ("cournot", "ev-charging", "ev-charging:vehicles=6,graph=complete", "random-affine")
+# Runs on a network are not compiled, so they take small games, on which most methods arrive within the budget.
+NETWORK_GAMES = (
+    "cournot",
+    "cournot:firms=20,graph=star",
+    "ev-charging",
+    "ev-charging:vehicles=6,graph=complete",
+    "random-affine",
+    "random-affine:agents=12,constraints=4,skew=0.8,graph=path",
+)
 # The main games of the compiled families whose noise can be scaled, and moves the equilibrium. Cournot's does not.
 NOISY_GAMES = tuple(game for game in MAIN_GAMES if game.startswith(("ev-charging", "hp-hard", "random-affine")))
 
@@ -63,11 +71,11 @@ class Board:
 
 HALF_OCTAVES = (0.5, 0.71, 1, 1.41, 2, 2.83, 4)
 OCTAVES = (0.5, 1, 2, 4)  # where runs are slow
-WITH_NOISE = (1 / 64, 1 / 16, 1 / 4, 1)  # short steps leave less error there
+WITH_NOISE = (1 / 64, 1 / 16, 1 / 4, 1, 2)  # short steps leave less error there
 BOARDS = (
-    Board("main", MAIN_GAMES, 10_000, HALF_OCTAVES),
-    Board("other", OTHER_GAMES, 2_400, HALF_OCTAVES, 1e-4),
+    Board("main", MAIN_GAMES, 20_000, HALF_OCTAVES),
+    Board("other", OTHER_GAMES, 2_400, HALF_OCTAVES, 1e-3),
     Board("noise", NOISY_GAMES, 50_000, WITH_NOISE, seeds=6, noisy=True),
-    Board("partial", NETWORK_GAMES, 3_000, OCTAVES, 1e-2, options={"information": "partial"}),
-    Board("loss", NETWORK_GAMES, 1_500, OCTAVES, 1e-4, seeds=3, options={"link_loss": LINK_LOSS}),
+    Board("partial", NETWORK_GAMES, 8_000, OCTAVES, 1e-3, options={"information": "partial"}),
+    Board("loss", NETWORK_GAMES, 2_400, OCTAVES, 1e-3, seeds=3, options={"link_loss": LINK_LOSS}),
 )

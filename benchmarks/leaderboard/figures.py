@@ -14,6 +14,7 @@ from .races import STEPS
 from .scores import Results, is_decided_by_noise
 
 ROW_HEIGHT = 0.22  # inches, for one method
+MARKERS = "os^Dv<>p"  # each can be hollow
 
 
 @house_style()
@@ -38,7 +39,8 @@ def errors(results: Results) -> Figure:
     games = results.games
     order = results.ranking() if games else results.methods
     looks = [style(place) | {"linestyle": "none", "markevery": None} for place in range(len(games))]
-    looks = [look | {"markerfacecolor": look["color"]} for look in looks]
+    for look, marker in zip(looks, itertools.cycle(MARKERS)):
+        look.update(marker=marker, markerfacecolor=look["color"])
     for ax, steps in zip(axes, STEPS, strict=True):
         ax.axvline(1, color="0.4", linewidth=0.8)
         for entry in results.entries:
@@ -53,5 +55,6 @@ def errors(results: Results) -> Figure:
     axes[0].set_yticks(range(len(order)), order)
     axes[0].set_ylim(len(order) - 0.5, -0.5)
     transient = {"marker": "o", "color": "0.4", "markerfacecolor": "white", "linestyle": "none", "markersize": 3.8}
-    legend(figure, [*games, "hollow: not owed to the noise"], [*looks, transient])
+    names = [game.replace(":", ": ").replace(",", ", ") for game in games]  # so that they break between words
+    legend(figure, [*names, "hollow: not owed to the noise"], [*looks, transient])
     return figure

@@ -38,7 +38,7 @@ def page(results: Mapping[str, Results], quick: bool) -> str:
         values |= {f"{name}_games": len(own.games), f"{name}_budget": f"{board.budget:,}", f"{name}_seeds": board.seeds}
         values[f"{name}_accuracy"] = _power(board.accuracy)
         values[f"{name}_search"] = (
-            f"{len(board.search)} multiples of that step, from {board.search[0]:g} to {board.search[-1]:g}"
+            f"{len(board.search)} multiples of the longest, from {board.search[0]:.2g} to {board.search[-1]:g}"
         )
         values[f"{name}_table"] = _table(own, ACCURACIES if name == "main" else [board.accuracy])
     text = Template(TEMPLATE.read_text(encoding="utf-8")).substitute(values)
@@ -66,10 +66,11 @@ def verdict(results: Mapping[str, Results]) -> list[str]:
     noise = results["noise"]
     if noise.games:
         errors = noise.medians("tuned")
-        best = noise.ranking()[0]
+        least = min(errors.values())
+        best = [method for method in noise.ranking() if errors[method] == least]
         sentences.append(
-            f"With noise and tuned steps, the least error is {best}'s, at {errors[best]:.2f} times the statistical"
-            f" limit, and {THE_PAPERS} is at {errors[THE_PAPERS]:.2f}."
+            f"With noise and tuned steps, the least error is {least:.2f} times the statistical limit, by"
+            f" {_listed(best)}, and that of {THE_PAPERS} is {errors[THE_PAPERS]:.2f} times."
         )
     return sentences
 

@@ -52,8 +52,9 @@ class Results:
         return values / np.where(fewest < np.inf, fewest, 1)
 
     def medians(self, steps: str, accuracy: float | None = None) -> dict[str, float]:
+        """Rounded as the page shows them: records are 3% apart, so a finer difference would be no lead."""
         multiples = self.multiples(steps, accuracy)
-        return {method: float(np.median(own)) for method, own in zip(self.methods, multiples, strict=True)}
+        return {method: round(float(np.median(own)), 2) for method, own in zip(self.methods, multiples, strict=True)}
 
     def misses(self, steps: str, accuracy: float | None = None) -> dict[str, int]:
         return dict(zip(self.methods, np.isinf(self.values(steps, accuracy)).sum(axis=1).tolist(), strict=True))

@@ -30,6 +30,7 @@ COURNOT = {
         ({"q": [1, np.nan]}, r"q\[1\] is nan"),
         ({"b": [np.inf]}, r"b\[0\] is inf"),
         ({"D": lambda u: u @ u}, "^D is a function, but shared constraints are linear"),
+        ({"D": [lambda u: u @ u]}, "^D is a function, but shared constraints are linear"),
         ({"D_eq": lambda u: u @ u, "b_eq": 1}, "^D_eq is a function, but shared constraints are linear"),
         ({"b": None}, "b is missing"),
         ({"lower": [0, 11]}, r"lower\[1\] is 11 and upper\[1\] is 10"),

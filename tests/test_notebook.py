@@ -1,11 +1,13 @@
 """People change a number and run the cell again. A result belongs to the code and data of that moment."""
 
+import functools
 import importlib
 import sys
 from pathlib import Path
 
 import loky
 import numpy as np
+import pandas
 import pytest
 
 from vgne_bench import SFBF, Game, Method, compare, load_game, solve
@@ -134,6 +136,9 @@ def test_an_installed_library_counts_by_all_its_files_and_a_worker_must_have_it(
     inner, outer = package(
         "site-packages", inner=HELPERS, outer="from {name} import inner\ndef f(): return inner.factor()"
     )
+    record = tmp_path / "site-packages/library-1.dist-info/RECORD"  # as pip leaves it, of a package from an index
+    record.parent.mkdir()
+    record.write_text(f"{outer.__package__}/outer.py,,")
     gain = outer.f
 
     class Mine(Method):
@@ -144,6 +149,46 @@ def test_an_installed_library_counts_by_all_its_files_and_a_worker_must_have_it(
     before = raced(Mine, out=tmp_path / "results")
     edit(inner, "1.0", "0.25")
     assert raced(Mine, out=tmp_path / "results") == solved(Mine) != before
+
+
+@pytest.mark.parametrize("installed_from_a_folder", [True, False])
+def test_installed_helpers_are_the_users_own_unless_an_index_gave_them(
+    package, worker, tmp_path, installed_from_a_folder
+):
+    (helpers,) = package("site-packages", helpers="CONFIG = dict(gain=1.0)\ndef gain(): return CONFIG['gain']")
+    if installed_from_a_folder:
+        record = tmp_path / "site-packages/helpers-1.dist-info/RECORD"
+        record.parent.mkdir()
+        record.write_text(f"{helpers.__package__}/helpers.py,,")
+        record.with_name("direct_url.json").write_text("{}")
+
+    class Mine(Method):
+        def step(self, ops, state, k):
+            return (ops.J(state[0] - (helpers.gain() if k > LATE else 1) * ops.step * ops.V(state[0])),)
+
+    before = raced(Mine, executor=worker, out=tmp_path / "results")
+    helpers.CONFIG["gain"] = 0.5
+    assert raced(Mine, executor=worker, out=tmp_path / "results") == solved(Mine) != before
+
+
+@pytest.mark.parametrize("size", [None, 4])
+@pytest.mark.parametrize("was_called", [True, False])
+def test_all_methods_race_on_the_data_that_a_cache_drew(size, was_called):
+    @functools.lru_cache(size)
+    def drawn(count, *, high):
+        return np.random.default_rng().uniform(1, high, count)
+
+    game = Game([1, 1], lambda u: u - drawn(2, high=9), lipschitz=1)
+    expected = [drawn(2, high=9)] if was_called else []
+    ends = [run.u for run in compare(game, ["sfbf", "frb"], iterations=500, engine="numpy").runs]
+    assert np.ptp(ends + expected, axis=0).max() < 1e-6
+
+
+def test_a_global_that_is_named_only_in_a_query(monkeypatch):
+    frame = pandas.DataFrame({"scale": [1.0, 2.0], "demand": [3.0, 5.0]})
+    game = Game([1], lambda u: u - frame.query("scale == @SCALE").demand.item(), lipschitz=1)
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    assert raced("frb", game) == pytest.approx([5], abs=0.01)
 
 
 def test_a_built_in_method_that_was_changed_in_memory(worker, tmp_path, monkeypatch):

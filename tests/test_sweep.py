@@ -47,7 +47,30 @@ class AtLoad(Damped):
     scale = 1.0
     share = scale
 
+@dataclass
+class InPlace(Damped):
+    share: float = 1.0
+    scale: float = 0.5
+
+    def __post_init__(self):
+        self.share *= self.scale
+
+@dataclass
+class Follows(Damped):
+    scale: float = 1.0
+    share: float | None = None
+
+    def __post_init__(self):
+        self.share = self.share or self.scale
+
+class Inherits(vgne_bench.RISFBF):
+    scale = 1.0
+    share = property(lambda self: self.scale * self.abar / 0.5)
+
 instance = Derived()
+in_place = InPlace()
+follows = Follows()  # or was it Follows(share=1)?
+inherits = Inherits(inertia=0.5)
 with_field = WithField()
 """
 
@@ -97,7 +120,7 @@ def test_the_parameters_of_a_users_method_and_game(cli, tmp_path):
     assert [run.u.item() for run in load_study("sweep").runs] == pytest.approx([1, 0.25])
 
 
-@pytest.mark.parametrize("method", ["Derived", "Later", "WithField", "with_field"])
+@pytest.mark.parametrize("method", ["Derived", "Later", "WithField", "with_field", "instance", "in_place", "inherits"])
 def test_the_constructor_sees_each_value(method, tmp_path):
     (tmp_path / "m.py").write_text(SCRIPT)
     sweep = plan_sweep("harker", [f"{tmp_path}/m.py:{method}"], "scale", [0.2, 0.6])
@@ -116,7 +139,7 @@ def test_a_built_in_class_is_left_as_it_was():
     [
         ("Capped", 0, "scale=1,2 gave Capped the very same runs"),
         ("AtLoad", 2, "scale changes nothing"),
-        ("instance", 2, "name its class instead"),
+        ("follows", 2, "name its class instead"),
     ],
 )
 def test_values_that_would_change_nothing(cli, tmp_path, method, status, message):

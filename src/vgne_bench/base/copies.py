@@ -8,8 +8,8 @@ import builtins
 import ctypes
 import enum
 import functools
+import gc
 import importlib.util
-import inspect
 import io
 import marshal
 import pickle
@@ -181,10 +181,7 @@ def _reduce_part_of_python(item: Any) -> Any:
     if isinstance(item, functools.cached_property):
         return functools.cached_property, (item.func,), {"attrname": item.attrname}
     if isinstance(item, CACHED_FUNCTION) and not goes_by_name(item):  # type: ignore[arg-type]
-        function: Any = item.__wrapped__
-        if item.cache_info().currsize and not inspect.signature(item).parameters:  # data that is loaded or drawn once
-            function = _constant(item())
-        return _cached, (function, item.cache_parameters())
+        return _cached, (item.__wrapped__, item.cache_parameters()), _cached_calls(item), None, None, _fill_cache
     if isinstance(item, enum.Enum) and not goes_by_name(type(item)):
         arguments: tuple = getattr(item, "__getnewargs__", tuple)()
         return _member, (type(item), item._member_type_, arguments, item.name), vars(item)  # type: ignore[attr-defined]
@@ -195,6 +192,21 @@ def _reduce_part_of_python(item: Any) -> Any:
     if isinstance(item, TypeVar):
         return TypeVar, (item.__name__,)
     return None
+
+
+def _cached_calls(function: Any) -> dict[tuple, object]:
+    """What a cache holds, which may be data that was drawn once. Only the garbage collector can show its keys."""
+    if function.cache_parameters()["typed"]:  # its keys hold the arguments' types too
+        return {}
+    tables = [table for table in gc.get_referents(function) if type(table) is dict and table is not vars(function)]
+    calls = {}
+    for key in list(tables[-1]):
+        parts = key if type(key) is tuple else (key,)
+        # A bare marker stands between the positional arguments, and the names and values of the others.
+        marker = next((place for place, part in enumerate(parts) if type(part) is object), len(parts))
+        named = tuple(zip(parts[marker + 1 :: 2], parts[marker + 2 :: 2], strict=True))
+        calls[parts[:marker], named] = function(*parts[:marker], **dict(named))
+    return calls
 
 
 def _reduce_class(kind: type) -> tuple:
@@ -290,14 +302,26 @@ def _fill_object(item: object, state: dict[str, object]) -> None:
     vars(item).update(state)
 
 
-def _constant(value: Value) -> Callable[[], Value]:
-    return lambda: value
-
-
 def _fill_cell(cell: types.CellType, contents: tuple) -> None:
     if contents:
         cell.cell_contents = contents[0]
 
 
-def _cached(function: types.FunctionType, parameters: dict[str, Any]) -> object:
-    return functools.lru_cache(**parameters)(function)
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
+    answers: list[object] = []
+
+    def answer(*given: object, **named: object) -> object:
+        return answers.pop() if answers else function(*given, **named)
+
+    cached: Any = functools.update_wrapper(functools.lru_cache(**parameters)(answer), function)
+    cached.next_answers = answers
+    return cached
+
+
+def _fill_cache(cached: Any, calls: dict[tuple, object]) -> None:
+    """A cache can be filled only by calling it."""
+    answers = vars(cached).pop("next_answers")
+    for (given, named), result in calls.items():
+        answers[:] = [result]
+        cached(*given, **dict(named))
+    answers.clear()

@@ -8,6 +8,7 @@ import functools
 import hashlib
 import importlib.util
 import pickle
+import re
 import sys
 import types
 import uuid
@@ -21,6 +22,7 @@ from scipy import sparse
 from .libraries import PACKAGE, goes_by_name, has_library_globals, is_library, is_versioned, source_digest
 
 ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
+EVALUATORS = {"query", "eval", "evaluate"}  # of pandas and numexpr, which look up the names in a string
 COPIED_IMPORTS = "__copied_imports__"  # in a copy's globals: the modules that its import statements get
 # What Python keeps in a module or a class for its own use.
 BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl"}
@@ -109,7 +111,7 @@ def _library_parts(item: types.FunctionType | types.ModuleType | type) -> tuple[
 
 def settings(holder: types.ModuleType | type) -> dict[str, object]:
     """The public attributes of a library's class or module that a user may set, as in ``SFBF.limit = 0.1``."""
-    kinds = (*ATOMS, types.FunctionType) if isinstance(holder, type) else (int, float)
+    kinds = (*ATOMS, types.FunctionType) if isinstance(holder, type) else (bool, int, float, str)
     public = {name: value for name, value in attributes(holder).items() if not name.startswith("_")}
     return {name: value for name, value in public.items() if type(value) in kinds}
 
@@ -163,6 +165,8 @@ def used_globals(function: types.FunctionType) -> dict[str, object]:
     names = {name for operation, name, _ in _named_in(function.__code__) if operation.endswith(("_GLOBAL", "_NAME"))}
     if names & {"globals", "eval"}:  # which can read any of them
         names |= scope.keys() - BOOKKEEPING
+    if EVALUATORS & {name for _, name, _ in _named_in(function.__code__)}:
+        names.update(re.findall(r"\w+", " ".join(text for text in function.__code__.co_consts if type(text) is str)))
     return {name: scope[name] for name in sorted(names) if name in scope}
 
 

@@ -6,6 +6,7 @@ memory, since it changes between two cells of a notebook.
 
 import functools
 import hashlib
+import importlib.metadata
 import sys
 import sysconfig
 import types
@@ -20,7 +21,7 @@ DEPENDENCIES = ("numpy", "scipy", "daqp", "numba")
 
 
 def is_library(module_name: str) -> bool:
-    """True for this package, compiled modules, and installed packages that were not written for this one."""
+    """True for this package, compiled modules, and published packages that were not written for this one."""
     top = module_name.partition(".")[0]
     if top == PACKAGE.name or is_versioned(top):
         return True
@@ -113,5 +114,19 @@ def _is_standard(locations: tuple[Path, ...]) -> bool:
 def _is_third_party(locations: tuple[Path, ...]) -> bool:
     if not any(INSTALL_FOLDERS.intersection(location.parts) for location in locations):
         return False
+    is_compiled = any(any(location.rglob(f"*{suffix}")) for location in locations for suffix in EXTENSION_SUFFIXES)
+    if not (is_compiled or any(map(_came_from_an_index, locations))):
+        return False
     files = (file for location in locations for file in _files(location))
     return not any(PACKAGE.name.encode() in file.read_bytes() for file in files)
+
+
+def _came_from_an_index(location: Path) -> bool:
+    """By its installer's record. pip notes the origin of what it took from a folder, a file or a repository."""
+    for distribution in importlib.metadata.distributions(path=[str(location.parent)]):
+        entries = f"\n{distribution.read_text('RECORD')}"
+        modules = (distribution.read_text("top_level.txt") or "").split()
+        if location.stem in modules or f"\n{location.name}/" in entries or f"\n{location.name}," in entries:
+            is_condas = "conda" in (distribution.read_text("INSTALLER") or "")  # which notes where it built each one
+            return is_condas or distribution.read_text("direct_url.json") is None
+    return False

@@ -115,7 +115,7 @@ class Game:
         self.agents = len(self.sizes)
         self.size = int(self.sizes.sum())
         for label, rows in (("D", D), ("D_eq", D_eq)):
-            if callable(rows):
+            if callable(rows) or (isinstance(rows, list | tuple) and any(map(callable, rows))):
                 raise InputError(
                     f"{label} is a function, but shared constraints are linear; give {label} as a matrix."
                     " A nonlinear convex constraint can only be one agent's own: give its projection in local"

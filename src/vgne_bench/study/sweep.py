@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 from ..base.copies import private_copy
 from ..base.errors import InputError, describe, unknown
@@ -149,14 +150,42 @@ def _method_with(method: MethodLike, name: str, value: Value) -> Method:
 
     if isinstance(own, type):
         return kind(**arguments)
-    if dataclasses.is_dataclass(own):
-        kept = {field.name: getattr(own, field.name) for field in dataclasses.fields(own) if field.init}
-        return kind(**(kept | arguments))
-    if kind.__init__ is not object.__init__:
-        raise InputError("it is an instance, whose __init__ may have used the old value; name its class instead")
-    changed = kind()
-    vars(changed).update(vars(own) | {name: value})
-    return changed
+    if not _has_a_users_constructor(kind):
+        changed = object.__new__(kind)
+        vars(changed).update(vars(own) | {name: value})
+        return changed
+    given = _possible_arguments(private_copy(method))
+    first, *others = [private_copy(kind)(**(possible | arguments)) for possible in given] or [None]
+    if first is None or any(fingerprint(vars(other)) != fingerprint(vars(first)) for other in others):
+        raise InputError(
+            "it is an instance, whose attributes do not show which arguments it was given; name its class instead,"
+            " with those as the defaults"
+        )
+    return first
+
+
+def _has_a_users_constructor(kind: type[Method]) -> bool:
+    return kind.__init__ is not object.__init__ and not goes_by_name(kind.__init__)  # type: ignore[arg-type]
+
+
+def _possible_arguments(instance: Any) -> list[dict[str, object]]:
+    """Sets of its attributes that make it again, down to the fewest. An attribute may have been given, or derived."""
+    kind = type(instance)
+
+    def makes_it(arguments: dict[str, object]) -> bool:
+        try:
+            return fingerprint(vars(private_copy(kind)(**private_copy(arguments)))) == fingerprint(vars(instance))
+        except Exception:
+            return False
+
+    arguments = {name: vars(instance)[name] for name in inspect.signature(kind).parameters if name in vars(instance)}
+    found = [arguments] if makes_it(arguments) else []
+    for name in list(arguments):
+        fewer = {other: value for other, value in arguments.items() if other != name}
+        if makes_it(fewer):
+            arguments = fewer
+            found.append(fewer)
+    return found
 
 
 def _game_with(spec: str, maker: object, name: str, value: Value) -> Game:

@@ -72,3 +72,9 @@ def test_a_plot_needs_a_rate_and_a_method(best, tmp_path):
     best.save(tmp_path / "rate.json")
     with pytest.raises(InputError, match="give load_certificate the method"):
         load_certificate(tmp_path / "rate.json").plot()
+
+
+def test_a_rate_beyond_the_monotone_limit_uses_the_same_assumptions_as_one_within_it():
+    within, beyond = (certify("popov", L=L, strongly_monotone=0.1) for L in (0.499, 0.52))
+    assert within.assumptions == beyond.assumptions == ("subdifferential",)
+    assert beyond.rate < within.rate

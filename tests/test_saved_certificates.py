@@ -63,3 +63,10 @@ def test_a_released_proof_loads_whole_and_checks(name):
 def test_a_released_counterexample_still_diverges():
     game = load_game(DATA / "certificates-1/refuted-sfbf.json")
     assert solve(game, "sfbf", step=1.2, engine="numpy").status == "diverged"
+
+
+def test_a_proof_for_constant_inertia_extends_to_the_ramp_that_tends_to_it_and_to_no_other():
+    path = DATA / "certificates-1/risfbf.json"
+    extended = load_certificate(path, "risfbf")
+    assert (extended.verdict, extended.to_dict()["certificate"]["format_version"]) == ("proved", 2)
+    assert load_certificate(path, "risfbf", inertia=0.2).verdict == "unknown"

@@ -74,7 +74,7 @@ class Case:
         choices = with_and_without_subdifferential(assume)
         if strongly_monotone:
             # A method that needs a subdifferential to converge has only a poor rate without one.
-            converging = [names for names in choices if self.seems_proved(L or SMALL_L, names)]
+            converging = [names for names in choices if self.seems_proved(min(L or SMALL_L, SMALL_L), names)]
             choices = converging or choices
 
         try:
@@ -99,7 +99,7 @@ class Case:
         if gained > MOST_EARLY_GROWTH:
             why = (
                 "it depends on k, and would converge in exact arithmetic; but before it settles it magnifies errors"
-                f" about 1e{gained:.0f} times on a linear game, which no run survives"
+                f" about 1e{gained:.0f} times on a linear game, which a run may not survive"
             )
             return undecided(self.name, why, L, assume)
 

@@ -14,12 +14,13 @@ from ..files.scripts import load_method
 from ..files.text import read_json
 from ..methods import METHODS, MethodLike, as_method
 from ..solver.method import Method, declares_a_theorem
-from .assumptions import Hypotheses, in_order, parse_assumptions
-from .case import LARGEST_L, Case, with_and_without_subdifferential
+from .assumptions import STRONGER, Hypotheses, in_order, parse_assumptions
+from .case import LARGEST_L, SMALL_L, Case, with_and_without_subdifferential
 from .certificate import Certificate, out_of_reach, proved, undecided
 from .exact import rational
 from .hooks import Tuning, has_own_hooks, tuning_of
 from .lyapunov import Proof
+from .search import with_schedule
 from .stored import proof_from_fields
 
 LARGEST_FILE = 4 * MEGABYTE
@@ -104,7 +105,12 @@ def _judge_rule(case: Case, L: float | None, assumed: set[str], modulus: float) 
     elif has_own_hooks(case.method):
         found = _noted(found, "its hooks left its update rule alone in trial runs; `verify` checks a run on your game")
     found = _with_limit_note(case, found, assumed)
-    if modulus or (found.verdict == "proved" and L is not None):
+    if found.verdict == "proved" and (modulus or L is not None):
+        return found
+    if modulus:
+        helps = [name for name in STRONGER if case.seems_proved(SMALL_L, in_order(assumed | {"subdifferential", name}))]
+        if helps and "subdifferential" not in helps:  # that one has been tried
+            return _noted(found, f"it converges if you assume {' or '.join(helps)}, and may then have a rate")
         return found
 
     more = case.with_more_assumed(L, assumed, above=found.limit or 0)
@@ -127,6 +133,8 @@ def _judge_runs(method: Method, tuning: Tuning, L: float, assumed: set[str], mod
     if failures:
         found = max(failures.values(), key=lambda failure: failure.verdict == "refuted")
         notes = ["its hooks change what its step reads, and this is about the method as they leave it"]
+        if all(each.verdict == "proved" for each, run in zip(verdicts, tuning.runs, strict=True) if run.is_default):
+            notes.append("its default runs are proved; this is one that gives step, step_factor or another limit")
         if declares_a_theorem(method) and found.L is not None and method.limit >= found.L:
             notes.append(f"the method's limit, {method.limit:g}, is above what is proved")
         return _noted(found, *notes)
@@ -223,12 +231,15 @@ def _as_proof_of(method: Method, case: Case, proof: Proof) -> Certificate:
     if len(recurrences) > 1:
         raise Untraceable("its hooks give it several recurrences, and a file holds one")
     (recurrence,) = recurrences
-    if recurrence != proof.window.recurrence:
-        only_the_limit = recurrence.has_schedule and not proof.window.recurrence.has_schedule
-        hint = ": the file's coefficients are constant, and the method's depend on k" if only_the_limit else ""
-        raise Untraceable(f"their recurrences differ{hint}")
-
-    found = cases[0].vouch_for(proof, L, hypotheses.names)
+    if recurrence == proof.window.recurrence:
+        found = cases[0].vouch_for(proof, L, hypotheses.names)
+    else:
+        # The same H may serve a method whose coefficients tend to the file's. That is checked exactly too.
+        extended = with_schedule(proof, recurrence) if recurrence.settled() == proof.window.recurrence else None
+        if extended is None:
+            raise Untraceable("their recurrences differ")
+        found = cases[0].vouch_for(extended, L, hypotheses.names)
+        found = _noted(found, "the file is about the limits of its coefficients, and was extended to its schedule")
     if method.limit > L:
         found = _noted(found, f"the method's limit, {method.limit:g}, is above what is proved in this file (L = {L:g})")
     return found

@@ -40,6 +40,7 @@ class Run(NamedTuple):
     method: Method
     L: float
     steps: str | None  # the run's rule, or None if it gives `step` and so skips `choose_steps`
+    is_default: bool = False  # its steps are as the rule chose them
 
 
 class Tuning(NamedTuple):
@@ -102,7 +103,7 @@ def _trial_runs(method: Method, L: float) -> Iterator[Run]:
     for game in (exact, noisy):
         for steps in ("balanced", "theorem"):
             default = _planned(game, private_copy(method), steps=steps)
-            yield Run(after_hooks(default), default.step_sizes.L, steps)
+            yield Run(after_hooks(default), default.step_sizes.L, steps, is_default=True)
             yield _run_at(L, default, steps)
             # A user who is told that L is proved declares it as the limit, which the hooks may read.
             declaring = private_copy(method)

@@ -203,7 +203,10 @@ def _check_units(step: Step, parts: list[int], calls: list[int]) -> None:
             if coefficient
         ):
             return
-    raise Untraceable("a step size is missing or extra: a value of V must meet ops.step once before it meets a point")
+    raise Untraceable(
+        "a step size is missing or extra: a value of V must meet ops.step once before it meets a point. With a term"
+        " such as Tikhonov's beside V, it does not rest at every zero"
+    )
 
 
 def _resting_state(draft: Recurrence) -> Array:

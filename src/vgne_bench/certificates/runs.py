@@ -30,6 +30,7 @@ def certify_run(plan: Plan, refute: bool = False) -> Certificate:
     try:
         _check_network(plan)
         case = Case(after_hooks(plan))
+        case.trace(L)
     except Untraceable as obstacle:
         return out_of_reach(name_of(plan.method), obstacle, L, ())
 

@@ -148,6 +148,8 @@ class _Surroundings:
             _refuse(holder)
         if definition is MISSING and hasattr(type(holder), "__getattr__"):
             return self.see(type(holder).__getattr__)(self.see(holder), name)
+        if isinstance(definition, functools.cached_property) and not isinstance(instance, type):
+            return self.see(definition.func)(self.see(instance))
         getter = getattr(type(definition), "__get__", None)
         if isinstance(getter, types.FunctionType):
             owners = (None, instance) if isinstance(instance, type) else (instance, type(instance))

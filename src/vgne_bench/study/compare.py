@@ -148,7 +148,7 @@ def _line_up(
         "settings": options | settings | {"arrival": "literal" if literal else "steady"},
         "provenance": provenance(),
         "games": about_games,
-        "methods": describe_methods(entrants, literal),
+        "methods": describe_methods(entrants, pairings, literal),
     }
     return index, [replace(pairing, equilibrium=equilibria[pairing.game]) for pairing in pairings]
 

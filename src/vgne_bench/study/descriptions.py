@@ -3,7 +3,8 @@
 import contextlib
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from .._solve import solve
@@ -12,6 +13,7 @@ from ..base.fingerprint import fingerprint
 from ..base.inputs import vector
 from ..base.types import Array
 from ..certificates.certify import certify
+from ..certificates.runs import certify_run
 from ..files.games import load_game
 from ..games.game import Game
 from ..methods import as_method
@@ -23,6 +25,7 @@ from ..solver.method import LIMIT_SLACK, Method, declares_a_theorem
 from .entrants import Entrant
 from .statistical_limit import statistical_limit
 from .store import Entry
+from .task import Pairing
 
 SMALL = 250  # variables and shared rows, up to which the reference costs about as much as a run
 # Runs hover about a target that is near the noise floor, so the default is raised towards what these samples allow.
@@ -78,9 +81,9 @@ def describe_game(
     return about, answer.u if unique else None
 
 
-def describe_methods(entrants: Mapping[str, Entrant], literal: bool) -> list[Entry]:
+def describe_methods(entrants: Mapping[str, Entrant], pairings: Sequence[Pairing], literal: bool) -> list[Entry]:
     entries = []
-    checked: dict[str, Entry] = {}  # by the method's fingerprint, since many entrants differ only in their options
+    checked: dict[str, tuple[float, Entry]] = {}  # by fingerprint, since many entrants differ only in their options
     for label, entrant in entrants.items():
         about: Entry = {"label": label, "method": shown(entrant["method"]), "steps": entrant["steps"]}
         for name, option in options_of("entrant").items():
@@ -93,22 +96,35 @@ def describe_methods(entrants: Mapping[str, Entrant], literal: bool) -> list[Ent
             method = as_method(own["method"], own.get("inertia"), own.get("relaxation"))
             digest = fingerprint(method)
             if digest not in checked:
-                checked[digest] = _check_limit(method, literal)
-            about |= checked[digest]
+                L = _claimed_L(method)
+                checked[digest] = (L, _check_limit(method, L, literal) if L else {})
+            L, objection = checked[digest]
+            about |= objection
+            if objection:  # it may hold under the assumptions that a game is proved to meet
+                about["proved_on"] = [pair.game for pair in pairings if pair.method == label and _is_proved_at(pair, L)]
         entries.append(about | {"fingerprint": fingerprint(entrant)})
     return entries
 
 
-def _check_limit(method: Method, literal: bool) -> Entry:
-    """What `certify` has against the longest steps that a method says its theorem covers."""
+def _claimed_L(method: Method) -> float:
+    """Of the longest steps that a method says its theorem covers; 0 if it makes no such claim."""
     if not declares_a_theorem(method):
-        return {}
+        return 0.0
     plan = make_plan(load_game("harker"), private_copy(method), steps="theorem", exact=True)
     if plan.broken_conditions():
-        return {}
+        return 0.0
     # A theorem with conditions of its own may have no limit on L, or allow more than the default one.
     limit = method.limit if math.isfinite(method.limit) else plan.step_sizes.L
-    L = plan.step_sizes.L if LIMIT_SLACK * limit < plan.step_sizes.L else limit
+    return plan.step_sizes.L if LIMIT_SLACK * limit < plan.step_sizes.L else limit
+
+
+def _is_proved_at(pairing: Pairing, L: float) -> bool:
+    plan = pairing.plan.thaw()
+    return certify_run(replace(plan, step_sizes=plan.step_sizes.times(L / plan.step_sizes.L))).verdict == "proved"
+
+
+def _check_limit(method: Method, L: float, literal: bool) -> Entry:
+    """What `certify` has against that claim, for monotone games in general."""
     found = certify(method, L)
     if found.verdict == "proved":
         return {}
@@ -118,8 +134,10 @@ def _check_limit(method: Method, literal: bool) -> Entry:
         best = certify(method)
         proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved either"
         return {"unproved": f"{claim}; no proof was found there; {proved}"}
+    if found.verdict == "refuted":
+        return {"unproved": f"{claim}; it is {found.reason}"}
     unchecked = {"unchecked": f"{claim}; {found.reason.removeprefix('unknown: ')}"}
-    long_steps = bool(limit > Method.limit)
+    long_steps = bool((method.limit if math.isfinite(method.limit) else L) > Method.limit)
     if literal:  # a race that names its steps keeps its rows as they are
         return unchecked if long_steps else {}
     if _diverges_where_covered(method):

@@ -135,8 +135,9 @@ def conclusions(view: View) -> list[str]:
         final = accuracies[-1]
         for method, next_dearer in zip(final.arrived, final.methods[1:], strict=False):
             sentences.append(f"{game}, at {final.tol:.3g}: {final.compare(method, next_dearer).conclusion}.")
-        if final.arrived and not _is_covered_by_a_proof(view, game, final.arrived[0]):
-            sentences.append(f"{game}: {final.arrived[0]} has the lowest median, but no proof covers its runs.")
+        lack = final.arrived and _lack_of_proof(view, game, final.arrived[0])
+        if lack:
+            sentences.append(f"{game}: {final.arrived[0]} has the lowest median, but {lack}.")
         reversal = _first_reversal(accuracies)
         if reversal:
             both = "; ".join(f"at {pair.tol:.3g}, {pair.conclusion}" for pair in reversal)
@@ -144,11 +145,17 @@ def conclusions(view: View) -> list[str]:
     return sentences
 
 
-def _is_covered_by_a_proof(view: View, game: str, method: str) -> bool:
-    if "unproved" in view.about("methods", method):
-        return False
+def _lack_of_proof(view: View, game: str, method: str) -> str | None:
+    """None if the runs' own recurrence is proved. Older releases did not store that, and only the claims count."""
     runs = view.groups[game, method]
-    return all(run.parameters.get("declares_a_theorem", True) and not run.warnings for run in runs)
+    if all(run.parameters.get("proved") for run in runs):
+        return None
+    is_claimed = all(run.parameters.get("declares_a_theorem", True) and not run.warnings for run in runs)
+    if not is_claimed or "unproved" in view.check_of_limit(game, method):
+        return "no proof covers its runs"
+    if not view.literal and any("proved" in run.parameters for run in runs):
+        return "certify has not proved its runs, which rest on the theorem that it declares"
+    return None
 
 
 def _first_reversal(accuracies: Sequence[Standings]) -> tuple[Comparison, Comparison] | None:

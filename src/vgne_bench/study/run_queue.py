@@ -12,9 +12,10 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.fingerprint import fingerprint
+from ..certificates.batches import drawn_batches
 from ..certificates.runs import certify_run
 from ..output.provenance import solver_digest, versions
-from ..solver.method import declares_a_theorem
+from ..solver.schedules import summable
 from . import store
 from .arrival import ArrivalRule, final_value
 from .runs import as_run
@@ -89,8 +90,12 @@ def _is_proved(pairing: Pairing, step_factor: float) -> bool:
     """Whether the recurrence of these very runs has a proof."""
     with contextlib.suppress(Exception):  # a fault in the method shows in its runs
         plan = pairing.thawed(step_factor)
-        if declares_a_theorem(plan.method) and not plan.broken_conditions():
-            return certify_run(plan).verdict == "proved"
+        if plan.broken_conditions() or certify_run(plan).verdict != "proved":
+            return False
+        if not plan.noisy:
+            return True
+        drawn = drawn_batches(plan)
+        return drawn is not None and summable(drawn)
     return False
 
 

@@ -52,7 +52,7 @@ RUN = {
 }
 # The first release did not write these.
 ADDED = {"clock": [NUMBER], "traceback": str, "targets": {str: NUMBER}, "statistical_limit": {str: NUMBER}}
-ADDED |= {"long_steps": bool}
+ADDED |= {"long_steps": bool, "proved_on": [str]}
 RESULT_FIELDS = ("status", "reason", "u", "multiplier", "history", "seconds", "estimated", "warnings", "parameters")
 
 

@@ -155,13 +155,13 @@ def _method_with(method: MethodLike, name: str, value: Value) -> Method:
         vars(changed).update(vars(own) | {name: value})
         return changed
     given = _possible_arguments(private_copy(method))
-    first, *others = [private_copy(kind)(**(possible | arguments)) for possible in given] or [None]
-    if first is None or any(fingerprint(vars(other)) != fingerprint(vars(first)) for other in others):
+    made = [private_copy(kind)(**(possible | arguments)) for possible in given]
+    if len({fingerprint(vars(each)) for each in made}) != 1:
         raise InputError(
             "it is an instance, whose attributes do not show which arguments it was given; name its class instead,"
             " with those as the defaults"
         )
-    return first
+    return made[0]
 
 
 def _has_a_users_constructor(kind: type[Method]) -> bool:

@@ -68,7 +68,7 @@ def _notes_on_arrivals(view: View, game: str, method: str) -> list[str]:
 
 def _notes_on_runs(view: View, runs: Sequence[Run]) -> list[str]:
     notes = []
-    about = view.about("methods", runs[0].method)
+    about = view.check_of_limit(runs[0].game, runs[0].method)
     if any(run.parameters.get("declares_a_theorem") is False for run in runs):
         notes.append("declares no theorem")
     elif any(run.warnings for run in runs):
@@ -148,14 +148,17 @@ def settings(view: View) -> list[str]:
 def caveats(view: View) -> list[str]:
     """What the runs cannot show."""
     found = [] if view.literal else _owed_to_the_setup(view)
-    methods = view.index["methods"]
-    found += [f"{about['label']}'s limit is unproved: {about['unproved']}." for about in methods if "unproved" in about]
+    methods = [about for about in view.index["methods"] if not set(view.games) <= set(about.get("proved_on", ()))]
+    for about in methods:
+        if "unproved" in about:
+            where = f", other than on {', '.join(about['proved_on'])}" if about.get("proved_on") else ""
+            found.append(f"{about['label']}'s limit is unproved{where}: {about['unproved']}.")
     unchecked = [about["label"] for about in methods if "unchecked" in about]
     if unchecked:
         found.append(f"Not checked by certify, which cannot trace them: the theorems of {', '.join(unchecked)}.")
     for method in view.methods:
         slow = [run.parameters for run in view.runs if run.method == method and "not_compiled" in run.parameters]
-        if slow:
+        if slow and "guarantee" not in slow[0]:  # on such a network every method runs on NumPy
             batched = ", its seeds as one batch" if any("seeds_at_once" in own for own in slow) else ""
             reason = slow[0]["not_compiled"].partition(": ")[2]
             found.append(f"{method} ran on NumPy{batched}, since it cannot be traced: {reason}.")

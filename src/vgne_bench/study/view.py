@@ -50,6 +50,11 @@ class View:
         """The index's entry for one of the "games" or "methods"."""
         return next(entry for entry in self.index[part] if entry["label"] == label)
 
+    def check_of_limit(self, game: str, method: str) -> dict[str, Any]:
+        """The method's entry, with what `certify` has against its limit; nothing, where that limit is proved."""
+        about = self.about("methods", method)
+        return {} if game in about.get("proved_on", ()) else about
+
     def arrivals(self, game: str, method: str) -> list[Arrival]:
         rule = ArrivalRule(self.cost, self.metric, self.tolerances[game], self.literal)
         return [rule.arrival(run) for run in self.groups[game, method]]

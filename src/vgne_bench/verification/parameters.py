@@ -1,80 +1,36 @@
 """Does a theorem cover the method, with the batches and steps that a run would use?"""
 
-import contextlib
-import sys
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..base.copies import private_copy
 from ..base.linalg import DENSE_LIMIT
-from ..base.types import Array
+from ..certificates.batches import drawn_batches
 from ..certificates.certificate import Certificate
 from ..certificates.runs import certify_run
-from ..engines.batched import Batched
 from ..games.probing import ESTIMATE_MARGIN
-from ..games.samplers import Sampler
 from ..methods import METHODS
 from ..planning import make_plan
 from ..solver.method import Method, broken_by, declares_a_theorem, name_of
-from ..solver.operators import Meter, Operators
 from ..solver.plan import Plan
 from ..solver.schedules import Pointwise, summable
-from ..solver.splitting import Splitting
 from .report import Check, falsified, not_falsified, note, proved, skipped
-
-GLANCE = 20  # iterations, to see whether a method draws the batches of its schedule
-COUNTED = 1000  # iterations, to see what it draws if not
 
 
 def _broken_without_noise(plan: Plan) -> list[str]:
     return broken_by(plan.method, plan.rules, plan.step_sizes, None)
 
 
-class _BatchCounter(Sampler):
-    """Stands in for the noise along a run, and notes the smallest batch of each iteration that draws any."""
-
-    def __init__(self, plan: Plan, iterations: int) -> None:
-        splitting = Splitting(plan.network, plan.step_sizes)
-        self.oracle = splitting.oracle
-        self.k = 0
-        self.single: dict[int, int] = {}
-        self.paired: dict[int, int] = {}
-        engine = Batched(plan)
-        engine.ops = Operators(splitting, self, Meter(sys.maxsize, sys.maxsize))
-        with contextlib.suppress(Exception):  # other checks report a fault in the method or in F
-            for self.k, size in enumerate(plan.batches(0, iterations).tolist()):
-                engine.iterate(self.k, size, np.array(True))
-
-    def __call__(self, u: Array, size: int, wanted: Array) -> Array:
-        self.single[self.k] = min(size, self.single.get(self.k, size))
-        return self.oracle.mean(u)
-
-    def pair(self, u: Array, v: Array, size: int, wanted: Array) -> tuple[Array, Array]:
-        batch = self.draw(size)
-        return batch(u, wanted), batch(v, wanted)
-
-    def draw(self, size: int) -> Callable[[Array, Array], Array]:
-        self.paired[self.k] = min(size, self.paired.get(self.k, size))  # one batch for several points, as a pair is
-        return lambda u, wanted: self.oracle.mean(u)
-
-
 def check_batches(plan: Plan) -> Check:
-    """A method may give each call its own batch, so a run shows whether the schedule is what it draws."""
     if not plan.noisy:
         return skipped("batches", "the game has no noise")
-    glance = _BatchCounter(plan, GLANCE)
-    scheduled = plan.batches(0, GLANCE)
-    if all(size == scheduled[k] for k, size in (*glance.single.items(), *glance.paired.items())):
-        return _judge_batches(plan, own=plan.method.batch is not None)
     name = name_of(plan.method)
-    counter = _BatchCounter(plan, COUNTED)
-    # The noise of a pair cancels in the difference that corrects a larger batch, so pairs count only if alone.
-    sizes = counter.single or counter.paired
-    if counter.k < COUNTED - 1 or len(sizes) < 2:
+    drawn = drawn_batches(plan)
+    if drawn is plan.batch:
+        return _judge_batches(plan, own=plan.method.batch is not None)
+    if drawn is None:
         return note("batches", f"{name} sets its own batches, and a short run drew too few to judge them")
-    drawn = Pointwise("batch", lambda k: sizes[max((j for j in sizes if j <= k), default=min(sizes))])
     found = _judge_batches(replace(plan, batch=drawn), own=True)
     return replace(found, detail=f"{name} sets its own batches, which were counted: {found.detail}")
 

@@ -97,7 +97,7 @@ def test_right_actions_with_wrong_estimates_have_not_converged(tol):
         (PATH, "halpern", {"steps": "theorem", **PARTIAL}, "monotonicity of V fails"),
         (PATH, "sfb", {"steps": "theorem", **PARTIAL}, "monotonicity of V fails"),
         (load_game("zero-sum"), "risfbf", {"steps": "theorem", **PARTIAL}, "strong monotonicity fails"),
-        (PATH, "risfbf", {"link_loss": 0.1}, "fixed links fail"),
+        (PATH, "risfbf", {"link_loss": 0.1}, "link condition fails"),
     ],
 )
 def test_a_run_says_which_guarantee_it_has(game, method, options, broken):
@@ -170,6 +170,30 @@ def test_the_forms_of_a_schedule_agree():
     forms = [lambda t, rng: np.arange(4) == t % 4, lambda t, rng: [edges[t % 4][::-1]], as_matrix]
     states = [solve(PATH, links=form, iterations=30, tol=0).state for form in forms]
     assert all(np.array_equal(state, states[0]) for state in states)
+
+
+def test_gossip_brings_the_papers_game_near_its_equilibrium():
+    """With the sigma of links that hold, this run diverges."""
+    result = solve(COURNOT, "sfbf", links=lambda t, rng: [rng.choice(COURNOT.edges)], exact=True, iterations=3000)
+    assert result.residual < 0.02 * result.history["residual"][0]
+
+
+def test_a_schedule_that_alternates_with_the_methods_calls_is_named_and_the_advice_works():
+    def alternating(round, rng):
+        return np.arange(4) % 2 == round % 2
+
+    stuck = solve(PATH, "sfbf", links=alternating, exact=True, iterations=1000)
+    assert (stuck.status, "round // 2" in stuck.reason) == ("max_iterations", True)
+    held = solve(PATH, "sfbf", links=lambda round, rng: alternating(round // 2, rng), exact=True, iterations=1000)
+    assert held.status == "converged"
+
+
+def test_a_schedule_that_cuts_an_agent_off_is_named():
+    cut_off = {"links": lambda t, rng: [(0, 1), (1, 2), (2, 3)]}
+    result = solve(PATH, iterations=10, **cut_off)
+    assert "do not join all agents" in result.reason
+    assert any(warning.startswith("connectivity fails") for warning in result.warnings)
+    assert [check.name for check in verify(PATH, **cut_off).checks if not check.passed] == ["connected"]
 
 
 def test_with_every_link_up_the_run_is_the_usual_one_with_the_same_noise():

@@ -16,13 +16,14 @@ from .games.feasibility import infeasibility
 from .games.game import Game, check_game
 from .methods import MethodLike, as_method
 from .options import Options
-from .solver.links import Links, LinkSchedule, RandomLoss
+from .solver.links import ALWAYS_UP, LinkSchedule, RandomLoss, uptime
 from .solver.method import Method, name_of
 from .solver.network import Network
 from .solver.plan import Plan
 from .solver.risfbf import RISFBF
 from .solver.schedules import PAPER_BATCH, Constant, Schedule, as_schedule
 from .solver.splitting import StepSizes
+from .tuning.links import for_rare_links
 from .tuning.rules import StepRules
 from .tuning.start import usable_start
 
@@ -67,7 +68,10 @@ def make_plan(game: Game, method: MethodLike = "risfbf", **given: Any) -> Plan:
         consensus_gain=None if options.consensus_gain is None else float(options.consensus_gain),
     )
     sizes = _step_sizes(method, rules, options).times(number("step_factor", options.step_factor))
+    links = _links(game, options)
+    how_often = ALWAYS_UP if links is None else uptime(game.graph, links)
     if defaults.fits_to_start:
+        sizes = for_rare_links(sizes, how_often.share)
         start = network.state_at(u, rules.first_multiplier(), sizes.weight)
     else:
         start = network.with_estimates(u, np.zeros(network.lam.stop - network.mu.start))
@@ -88,7 +92,8 @@ def make_plan(game: Game, method: MethodLike = "risfbf", **given: Any) -> Plan:
         tol=None if options.tol is None else number("tol", options.tol),
         max_samples=_budget("max_samples", max_samples, MAX_SAMPLES),
         max_rounds=_budget("max_rounds", options.max_rounds, MAX_SAMPLES),
-        links=_links(game, options),
+        links=links,
+        uptime=how_often,
         defaults=defaults,
     )
 
@@ -127,9 +132,6 @@ def _budget(name: str, given: int | None, default: int) -> int:
 def _links(game: Game, options: Options) -> LinkSchedule | None:
     if options.links is None and options.links_fail:
         return RandomLoss(number("link_loss", options.link_loss), len(game.graph.edges))
-    if options.links is not None:
-        # An answer in the wrong form is bad input, so find it before the run.
-        Links(game.graph, options.links, int(options.seed), replications=1).next_round()
     return options.links
 
 

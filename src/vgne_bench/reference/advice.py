@@ -9,6 +9,18 @@ MANY_AGENTS = 10  # with fewer, agreeing over the graph costs little
 BY_REFERENCE = 'use method="reference" (--method reference), which solves this game'
 
 
+def for_links(plan: Plan) -> str | None:
+    """Why a schedule may keep any number of iterations from arriving."""
+    if not plan.uptime.joins_all:
+        return "the edges that come up do not join all agents; let links bring up more of them"
+    if not plan.uptime.joins_all_in_each_turn:
+        return (
+            "the edges of the even rounds, or of the odd ones, do not join all agents, and a method with two rounds"
+            " per iteration may rest on those alone; keep each set of edges up for two rounds, by using round // 2"
+        )
+    return None
+
+
 def for_instability(known: Equilibrium | None) -> str:
     if known and known.escape:
         return known.failure

@@ -442,6 +442,9 @@ class Judge:
             return known.failure
         if search and search.found_none and not goal:
             return none_found(self.game)
+        about_links = advice.for_links(self.plan)
+        if about_links:
+            return about_links
         swing = advice.NOISE_SWING if self.plan.noisy else 1
         if self._last_error[replication] > swing * self._first_error[replication] and k >= advice.LONG_RUN:
             return f"the residuals have not fallen: {advice.for_instability(known)}"

@@ -4,13 +4,17 @@ On the edge splitting, Lap acts only on multipliers and estimates, which agree a
 where they are, and the mu_i still sum to 0.
 """
 
+import contextlib
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from ..base.copies import private_copy
 from ..base.errors import InputError
 from ..base.streams import stream
 from ..base.types import Array, Seed
@@ -20,6 +24,7 @@ from .splitting import Laplacian
 LinkSchedule = Callable[[int, np.random.Generator], object]  # (round, rng) -> the edges that are up
 STREAM_KEY = (0, 0, 0, 0)  # longer than that of any other stream, so that failures and noise are independent
 LONGEST_SILENCE = 10_000  # rounds in which a sum reaches no new agent, before we give up on it
+TRIAL_ROUNDS = 1000  # at least; a trial goes on while its last half has brought up a new edge
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,42 @@ class RandomLoss:
 
     def __call__(self, round: int, rng: np.random.Generator) -> Array:
         return rng.random(self.edges) >= self.probability
+
+
+class Uptime(NamedTuple):
+    """What a trial of a schedule shows."""
+
+    share: float  # of the rounds in which an edge is up, over the edges that ever are
+    joins_all: bool = True  # whether those edges join all agents
+    joins_all_in_each_turn: bool = True  # and whether they do in the even rounds alone, and in the odd rounds alone
+
+
+ALWAYS_UP = Uptime(1.0)
+
+
+def uptime(graph: Graph, schedule: LinkSchedule) -> Uptime:
+    """On a stream of its own, so that it is the same for all seeds. Raises InputError at an answer in a wrong form."""
+    if isinstance(schedule, RandomLoss):
+        return Uptime(1 - schedule.probability)
+    links = Links(graph, private_copy(schedule), seed=0, replications=1)
+    counts = np.zeros((2, len(graph.edges)), dtype=int)  # in the even rounds, and in the odd ones
+    rounds = 0
+    last_new = 0
+    with contextlib.suppress(LookupError, StopIteration):  # a recorded schedule may end where the run does
+        while rounds < max(TRIAL_ROUNDS, 2 * last_new):
+            up = links._up(0)
+            if not counts[rounds % 2, up].all():
+                last_new = rounds
+            counts[rounds % 2] += up
+            rounds += 1
+
+    def joins_all(is_up: Array) -> bool:
+        adjacency = sparse.coo_array((np.ones(is_up.sum()), tuple(graph.edges[is_up].T)), graph.weights.shape)
+        return connected_components(adjacency, directed=False)[0] == 1
+
+    is_used = counts.any(axis=0)
+    share = counts.sum() / (rounds * is_used.sum()) if is_used.any() else 0.0
+    return Uptime(float(share), joins_all(is_used), all(map(joins_all, counts > 0)))
 
 
 class Links:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.inputs import integer
 from ..base.types import Array, Scalars
 from ..games.oracle import Sampler
@@ -100,6 +101,8 @@ class Operators:
 
     def V_pair(self, x: Array, y: Array, batch: int | None = None) -> tuple[Array, Array]:
         """The operator at two points on one fresh batch. It costs its samples twice, and one round."""
+        if isinstance(batch, Batch):
+            raise InputError("V_pair draws its own batch; give a drawn one to V, at each point")
         splitting = self._splitting
         size = self._size(batch)
         laplacian = self._exchange(size, points=2)

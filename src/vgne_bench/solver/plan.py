@@ -8,7 +8,7 @@ import numpy as np
 from ..base.types import Array, Seed
 from ..games.game import Game
 from .defaults import PAPER, Defaults
-from .links import Links, LinkSchedule, RandomLoss
+from .links import ALWAYS_UP, Links, LinkSchedule, RandomLoss, Uptime
 from .method import Method, broken_by, declares_a_theorem, holds_if_monotone_at_zeros, name_of
 from .network import Network, Traffic
 from .operators import Meter, Operators
@@ -39,6 +39,7 @@ class Plan:
     max_samples: int
     max_rounds: int
     links: LinkSchedule | None = None  # None if every link is always up
+    uptime: Uptime = ALWAYS_UP
     defaults: Defaults = PAPER
 
     @property
@@ -83,7 +84,9 @@ class Plan:
     def broken_by_network(self) -> list[str]:
         broken = []
         if self.links is not None:
-            broken.append("fixed links fail: no theorem here covers links that go down; the KKT check judges the end")
+            broken.append("link condition fails: no theorem here covers links that go down; the KKT check still judges")
+        if not self.uptime.joins_all:
+            broken.append("connectivity fails: in a trial of links, the edges that came up did not join all agents")
         gain = self.step_sizes.consensus_gain
         if gain is None or self.game.agents == 1:
             return broken
@@ -146,4 +149,6 @@ class Plan:
         if self.network.partial or self.links is not None:
             is_covered = declares_a_theorem(self.method) and not self.broken_conditions()
             about["guarantee"] = "the method's theorem" if is_covered else "none"
+            if is_covered and self.game.oracle.black_box:
+                about["guarantee"] += ", if the estimated modulus of F holds"
         return about

@@ -14,6 +14,7 @@ from ..games.game import Game, check_game
 from ..methods import MethodLike, as_method
 from ..options import Options, check_names, takes_options
 from ..planning import make_plan
+from ..reference.advice import for_links
 from ..reference.equilibrium import Equilibrium, equilibrium
 from ..solver.plan import Plan
 from ..solver.risfbf import RISFBF
@@ -75,6 +76,10 @@ def verify(game: Game, method: MethodLike | None = None, **options: Any) -> Repo
             return _report(names, checks, f"needs the check {blocker!r} to pass")
         plan = make_plan(game, checked, **options)
         checks |= _by_name(check_batches(plan), check_steps(plan))
+        if not plan.uptime.joins_all:
+            checks |= _by_name(falsified("connected", str(for_links(plan)), edges=game.edges[:100]))
+        elif chosen.links is not None:
+            checks |= _by_name(not_falsified("connected", "in a trial of links, the edges that came up joined all", 1))
         if plan.network.partial:
             checks |= _by_name(check_strong_monotonicity(plan))
         if method is not None:
@@ -83,8 +88,16 @@ def verify(game: Game, method: MethodLike | None = None, **options: Any) -> Repo
             checks |= _by_name(_check_lyapunov(plan, chosen, solution, checks))
         if solution is not None and method is not None:
             converges = _excusing_long_steps(check_convergence, plan, solution, checks)
+            if converges.witness and options:  # which may be the cause
+                converges.witness["replay"] = converges.witness["replay"].replace(")", f"{_keywords(options)})")
             checks |= _by_name(check_fixed_point(plan, solution), converges)
     return _report(names, checks, "needs an equilibrium" if game.oracle.exact else "needs the exact F")
+
+
+def _keywords(options: dict[str, Any]) -> str:
+    """For a replay. A function or an array stands there by the name of its argument."""
+    shown = {name: repr(value) if isinstance(value, str | int | float) else name for name, value in options.items()}
+    return "".join(f", {name}={text}" for name, text in shown.items() if options[name] is not None)
 
 
 def _report(names: list[str], checks: dict[str, Check], why_others_are_skipped: str) -> Report:

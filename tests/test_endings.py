@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from vgne_bench import Game, Polyhedron, load_game, solve
+from vgne_bench import Game, Polyhedron, Simplex, load_game, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::vgne_bench.TheoryWarning")
 
@@ -85,6 +85,58 @@ def test_a_large_variable_elsewhere_does_not_hide_a_runaway():
 def test_an_l1_term_counts_against_the_push():
     assert solve(Game.affine([1], [[0]], [-1], l1=0.9), "reference").parameters["direction"] == [1]
     assert solve(Game.affine([1], [[0]], [-1], l1=1.1), "reference").status == "converged"
+
+
+ALONG_THE_ROW = {"lower": 0, "D": [[-1, 1]], "b": [0]}
+FADING = {
+    "logarithms": Game([1, 1], lambda u: u - u[::-1] - 1 / (1 + u), lower=0),
+    "roots, with an offset": Game([1, 1], lambda u: u - u[::-1] + [3, -3] - (1 + u) ** -0.5, lower=0),
+    "exponential": Game([1, 1], lambda u: [u[0] - u[1] - np.exp(-u[0]), u[1] - u[0]]),
+    "logistic": Game([1, 1], lambda u: [u[0] - 1, 1 / (1 + np.exp(-u[1])) - 1], lower=0),
+    "exponential on a row": Game([1, 1], lambda u: [1 - np.exp(-u[0]), -1], **ALONG_THE_ROW),
+    "logarithm on a row": Game([1, 1], lambda u: [1 - 1 / (1 + u[0]), -1], **ALONG_THE_ROW),
+    "against l1": Game([1, 1], lambda u: -1 - 1 / (1 + u), lower=0, l1=1),
+}
+
+
+@pytest.mark.parametrize("name", FADING)
+def test_a_force_that_only_fades_gives_no_equilibrium(name):
+    assert solve(FADING[name], "reference").status == "no_equilibrium"
+    assert solve(FADING[name], "anderson", iterations=500, tol=0.01).status != "converged"
+
+
+@pytest.mark.parametrize("force", [lambda x: -np.exp(-x), lambda x: 1 / (1 + np.exp(-x)) - 1])
+def test_a_bound_ends_a_fading_force_as_the_advice_says(force):
+    result = solve(Game([1, 1], lambda u: [u[0] - 1, force(u[1])], lower=0, upper=[np.inf, 100]), "reference")
+    assert (result.status, result.u.tolist()) == ("converged", pytest.approx([1, 100]))
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.parametrize("stiffness", [0, 1e6])
+def test_a_force_that_ends_gives_a_half_line_of_equilibria(order, stiffness):
+    game = Game([1], lambda u: stiffness * np.minimum(u - 1, 0) - np.maximum(10 - u, 0) ** order, lower=0)
+    result = solve(game, "reference")
+    assert (result.status, result.u.item() > 9.9) == ("converged", True)
+
+
+def test_a_run_on_a_large_game_gives_the_direction_too():
+    result = solve(pushed_for_ever("box", copies=51), iterations=200)
+    assert "there is no equilibrium" in result.reason
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_huge_force_across_a_simplex_hides_no_error(as_function):
+    q = 1e9 + np.array([0, 0.25, 0.5])
+    sets = {"local": [Simplex()], "D": [[1, 0, 0]], "b": [0.5]}
+    game = Game([3], lambda u: u + q, **sets) if as_function else Game.affine([3], np.eye(3), q, **sets)
+    result = solve(game, "reference")
+    assert (result.status, result.u.tolist()) == ("converged", pytest.approx([0.5, 0.375, 0.125], abs=1e-5))
+
+
+def test_two_opposite_inequalities_count_as_an_equality():
+    plane = Polyhedron([[1, 1, 1], [-1, -1, -1]], [1, -1], lower=0)
+    game = Game.affine([3], np.eye(3) + 1e5, [0, 0.25, 0.5], local=[plane])
+    assert solve(game, iterations=300).status == "converged"
 
 
 NEARLY_SINGULAR = np.array([[1, 1], [1, 1 + 2.0**-30]])
@@ -228,6 +280,13 @@ def test_a_run_that_gets_nowhere_is_not_told_to_go_on():
     assert result.status == "max_iterations"
     assert "the residuals have not fallen" in result.reason
     assert "raise" not in result.reason
+
+
+def test_a_run_whose_residuals_rise_again_is_told_to_shorten_its_steps():
+    """The second entry of F is steeper than stated, which shows only once the first has settled."""
+    game = Game([1, 1], lambda u: [u[0] / 2 - 100, 1.2 * np.tanh(u[1] - 1e-6)], lipschitz=1)
+    assert "the residuals rose again" in solve(game, "seg", iterations=1000).reason
+    assert solve(game, "seg", step_factor=0.5, iterations=1000).status == "converged"
 
 
 def test_a_run_outside_its_theorem_is_told_so_first():

@@ -55,8 +55,14 @@ class PolyhedralProx:
         return np.diag(is_free) - normals.T @ normals
 
     def normals(self) -> Array:
-        """Orthonormal rows that span the equalities, on the variables that are not fixed."""
-        return self._span(self.is_equality, self.program.lower < self.program.upper)
+        """Orthonormal rows that span the equalities, on the variables that are not fixed.
+
+        Two opposite inequalities with no room between them are an equality too.
+        """
+        signed = np.column_stack([self.program.rows, self.program.above[-len(self.limits) :]]) + 0.0
+        known = {row.tobytes() for row in signed}
+        has_opposite = np.array([(0.0 - row).tobytes() in known for row in signed])
+        return self._span(self.is_equality | has_opposite, self.program.lower < self.program.upper)
 
     def box(self) -> Array:
         """The bounds, with each infinite one replaced by how far the rows let that variable go."""

@@ -5,6 +5,7 @@ from .equilibrium import Equilibrium, offer_of_tol
 
 LONG_RUN = 1000  # iterations. In a shorter one, residuals may rise for a while in any sound method
 NOISE_SWING = 100  # how far noise alone can lift a residual above its first value
+RELAPSE = 10  # times its least: a residual that ends above this has not merely swung
 MANY_AGENTS = 10  # with fewer, agreeing over the graph costs little
 BY_REFERENCE = 'use method="reference" (--method reference), which solves this game'
 

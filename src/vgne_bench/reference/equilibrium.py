@@ -12,7 +12,7 @@ from ..games.game import Game
 from ..solver.network import Network
 from ..solver.result import COSTS, Result
 from .check import KKTCheck, directions, is_bounded
-from .existence import Escape, find_escape, has_run_away
+from .existence import Escape, find_escape, has_run_away, only_fades
 from .interior import interior_point
 from .metrics import Metrics
 from .newton import NEWTON_ITERATIONS, Problem, Solution, solve_kkt
@@ -25,6 +25,10 @@ ROUNDING_LEVEL = 1e-13
 USABLE_ERROR = 1e-9  # an equilibrium passes the check at this level
 DIFFERENCED_ERROR = 1e-5  # the most that differences of costs may leave in u
 LOOSEST_ERROR = 1e-2  # no tolerance of the user's makes a worse point an answer
+
+KEPT_ACROSS = 1e-3  # the share of a function across a simplex that still counts, for the rounding that it leaves
+WAY_ON = 0.01  # of the way so far: how much further a second search must end, to show that the first could go on
+FAR_ON = 1e6  # times that move, where any bound in its way has been met
 
 SMALL_GAME = 100  # variables, up to which Newton's iterations cost little
 NEARBY_ITERATIONS = 150  # of Newton's method, from a point that should be near the answer
@@ -51,7 +55,7 @@ class Equilibrium(Solution):
         if self.converged:
             return ""
         if self.escape:
-            return _no_equilibrium(self.escape)
+            return no_equilibrium(self.escape)
         if self.prox_error:
             return inexact_prox(self.prox_error)
         if self.uncertainty > DIFFERENCED_ERROR:
@@ -63,13 +67,13 @@ class Equilibrium(Solution):
 
 
 def none_found(game: Game) -> str:
-    causes = "F may be inexact or not monotone"
+    causes = "F may be inexact, not monotone, or not Lipschitz"
     if not is_bounded(game):
         causes = f"there may be none without bounds, or {causes}"
     return f"no equilibrium was found: {causes}; run verify"
 
 
-def _no_equilibrium(escape: Escape) -> str:
+def no_equilibrium(escape: Escape) -> str:
     moving = np.flatnonzero(escape.direction)
     shown = np.array2string(escape.direction, precision=3, separator=", ", threshold=12, max_line_width=1000)
     where = "every feasible point" if escape.proved else "every feasible point tried"
@@ -86,6 +90,7 @@ def inexact_prox(error: float) -> str:
 def problem_of(game: Game) -> Problem:
     oracle = game.oracle
     if oracle.matrix is not None:
+        oracle = game.tangential().oracle  # what F does across a simplex would dwarf the errors that matter
         M = oracle.matrix.toarray() if game.size <= SMALL_GAME else oracle.matrix
         q = oracle.mean(np.zeros((game.size, 1)))
         return Problem(game, lambda u: M @ u + q, lambda u: M)
@@ -98,39 +103,84 @@ def problem_of(game: Game) -> Problem:
 
     if game.size > SMALL_GAME and oracle.jacobian_entries <= JACOBIAN_ENTRIES:
         return Problem(game, F, oracle.jacobian)
-    return Problem(game, F, F_error=oracle.error if oracle.differenced else None)
+    if oracle.differenced:
+        return Problem(game, F, F_error=oracle.error)
+    tangent = game.local.tangent()
+
+    def mostly_along_U(u: Array) -> Array:
+        values = F(u)
+        along = tangent.project(values)
+        return along + KEPT_ACROSS * (values - along)
+
+    return Problem(game, mostly_along_U if tangent.normals.nnz else F)
 
 
 def equilibrium(game: Game, start: Array | None = None, persist: bool = True) -> Equilibrium:
-    """By each route in turn, until one passes the KKT check. Without `persist`, the last and longest is left out."""
+    """Without `persist`, the last and longest route is left out."""
     game = game.fresh()
     start = (game.local.nearest_to_zero() if start is None else game.local.project(start[:, None]))[:, 0]
     problem = problem_of(game)
-
-    def is_settled(found: Equilibrium) -> bool:
-        return found.error <= USABLE_ERROR or found.prox_error > 0
-
     with np.errstate(all="ignore"):
-        found = _by_active_set(problem, start)
-        if found and found.error <= ROUNDING_LEVEL:
+        found = _by_each_route(problem, start, persist)
+        if found.escape or found.prox_error:
             return found
-        found = solve_from(problem, start, np.zeros(len(game.limits)), start, nearby_iterations(game))
-        if is_settled(found):
+        way_on = _fading_way(problem, found) if _is_settled(found) else found.drift
+        if way_on is None:
             return found
 
-        # A search that ran away shows the way, and no other route could do better.
-        if found.error == np.inf:
-            escape = find_escape(game, found.drift)
-            if escape:
-                return replace(found, escape=escape)
-        near = interior_point(problem, start)
-        if near:
-            found = _better(found, solve_from(problem, *near, start))
-        if persist and not is_settled(found):
-            found = _better(found, solve_from(problem, found.u, found.multiplier, start, NEWTON_ITERATIONS))
-        if is_settled(found):
-            return found
-        return replace(found, escape=find_escape(game, found.drift))
+        # The search was still on its way. Either that has no end, or the equilibrium is at the bound where it ends.
+        escape = find_escape(game, way_on)
+        if not escape and game.oracle.black_box:
+            far_on = found.u + FAR_ON * way_on
+            end = game.local.project(far_on[:, None])[:, 0]
+            at_the_end = solve_from(problem, np.where(end == far_on, found.u, end), found.multiplier, start)
+            if at_the_end.converged and _fading_way(problem, at_the_end) is None:
+                return _better(replace(found, error=np.inf), at_the_end)
+        return replace(found, error=np.inf if _is_settled(found) else found.error, escape=escape)
+
+
+def _is_settled(found: Equilibrium) -> bool:
+    return found.error <= USABLE_ERROR or found.prox_error > 0
+
+
+def _by_each_route(problem: Problem, start: Array, persist: bool) -> Equilibrium:
+    """In turn, until one passes the KKT check."""
+    game = problem.game
+    found = _by_active_set(problem, start)
+    if found and found.error <= ROUNDING_LEVEL:
+        return found
+    found = solve_from(problem, start, np.zeros(len(game.limits)), start, nearby_iterations(game))
+    if _is_settled(found):
+        return found
+
+    # A search that ran away shows the way, and no other route could do better.
+    escape = find_escape(game, found.drift) if found.error == np.inf else None
+    if escape:
+        return replace(found, escape=escape)
+    near = interior_point(problem, start)
+    if near:
+        found = _better(found, solve_from(problem, *near, start))
+    if persist and not _is_settled(found):
+        found = _better(found, solve_from(problem, found.u, found.multiplier, start, NEWTON_ITERATIONS))
+    return found
+
+
+def _fading_way(problem: Problem, found: Equilibrium) -> Array | None:
+    """The way on, if a user's F passes the check only because its force dies away in that direction."""
+    game = problem.game
+    home = game.local.nearest_to_zero()[:, 0]
+    so_far = found.u - home
+    if not game.oracle.black_box or not so_far.any():
+        return None
+    further = game.local.project((found.u + so_far)[:, None])[:, 0]
+    if game.size <= SMALL_GAME:  # a second search shows the direction exactly, or comes back
+        further = solve_kkt(problem, further, found.multiplier, NEARBY_ITERATIONS).u
+    way_on = further - found.u
+    excess = np.abs(np.maximum(game.rows @ further - game.limits, game.multiplier_floor))
+    is_feasible = (excess <= USABLE_ERROR * (abs(game.rows) @ np.abs(further))).all()
+    if not (is_feasible and np.linalg.norm(way_on) > WAY_ON * np.linalg.norm(so_far)):
+        return None
+    return way_on if only_fades(game, problem.F, found.check, found.u, way_on) else None
 
 
 def nearby_iterations(game: Game) -> int:
@@ -143,7 +193,7 @@ def _by_active_set(problem: Problem, start: Array) -> Equilibrium | None:
     if game.oracle.matrix is None or not game.oracle.is_strictly_monotone():
         return None
     program = quadratic_program(game, game.oracle.matrix.toarray())
-    solution = program.solve(problem.F(np.zeros((game.size, 1)))[:, 0]) if program else None
+    solution = program.solve(game.oracle.value(np.zeros(game.size))) if program else None
     if solution is None:
         return None
     u = game.local.project(solution.u[:, None])[:, 0]

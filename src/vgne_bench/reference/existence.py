@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..base.linalg import row_norms, scaled
+from ..base.linalg import EPS, row_norms, scaled
 from ..base.types import Array, Matrix
 from ..games.affine import equilibration
 from ..games.game import Game
@@ -19,7 +19,9 @@ from .projection import linear_constraints, projector
 FAR = 1e3  # a point is far where the terms of F are this many times the forces at the feasible point nearest to 0
 UNEXPLAINED_SHARE = 1e-4  # of the gain of going there, that its KKT errors may be worth
 VISIBLE_GAIN = 1e-9  # of its terms. A rotation does no work, so a smaller gain says nothing
-FADED = 1e-11  # of a force, which is about to round to 0
+FADED = 1e4  # times its rounding: a force below this is about to vanish
+RAY_SHARES = 2.0 ** np.linspace(-9, 1, 161)  # of the way to a point, at which the force is looked at
+LINGERING_POINTS = 4  # a force that ends in a zero of order 10 or less is that small at fewer
 CERTIFICATE_ERROR = 1e-12  # relative, in the equations of a proof
 DIRECTION_ERROR = 1e-6  # relative, in a direction that is read off a runaway search
 DISTANCES = np.r_[0, np.logspace(-10, 30, 21)]  # along such a direction, at which F is tried
@@ -43,8 +45,6 @@ def has_run_away(game: Game, F: Field, check: KKTCheck, u: Array, multiplier: Ar
 
     home = game.local.nearest_to_zero()[:, 0]
     at_home = F(home[:, None])[:, 0]
-    if not is_bounded(game) and _only_fades(game, F, check, u, home, at_home):
-        return True
     if not is_far(home, at_home):
         return False
 
@@ -57,14 +57,25 @@ def has_run_away(game: Game, F: Field, check: KKTCheck, u: Array, multiplier: Ar
     return bool(check.unexplained_work(u, multiplier, travel) > UNEXPLAINED_SHARE * gain)
 
 
-def _only_fades(game: Game, F: Field, check: KKTCheck, u: Array, home: Array, at_home: Array) -> bool:
-    """Whether an entry of F is 0 only because it dies away until it rounds to 0, without a change of sign."""
-    is_dead = (check.value == 0) & (check.slope * check.extent < VISIBLE_GAIN * np.abs(at_home))
-    if not is_dead.any():
+def only_fades(game: Game, F: Field, check: KKTCheck, u: Array, way_on: Array) -> bool:
+    """Whether the force along `way_on` is small at u only because it dies away, as that of log(u) or exp(-u) does.
+
+    Past a true equilibrium, the force turns round or is 0. One that fades still pushes there, or else it lingers
+    just above its rounding for a good part of the way.
+    """
+    home = game.local.nearest_to_zero()[:, 0]
+    direction = way_on / np.linalg.norm(way_on)
+    distances = np.linalg.norm(u - home) * (RAY_SHARES - 1)
+    ray = game.local.project(u[:, None] + np.outer(direction, distances))
+    forces = F(ray) + game.local.l1[:, None] * np.sign(ray)
+    push = -direction @ forces
+    terms = np.abs(forces) + game.local.l1[:, None] + check.slope[:, None] * np.abs(ray)
+    rounding = 4 * EPS * np.abs(direction) @ terms
+    if not (push >= -rounding).all():
         return False
-    way = game.local.project(home[:, None] + np.outer(u - home, np.linspace(0, 2, 65)))
-    left = F(way)[is_dead] / at_home[is_dead, None]
-    return bool(((left >= 0).all(axis=1) & ((left > 0) & (left < FADED)).any(axis=1)).any())
+    least_visible = rounding + EPS * push.max()  # F may itself be a difference of terms as large as that
+    lingers = (least_visible < push) & (push < FADED * least_visible)
+    return bool(push[-1] > rounding[-1] or lingers.sum() >= LINGERING_POINTS)
 
 
 def find_escape(game: Game, drift: Array | None) -> Escape | None:

@@ -26,10 +26,12 @@ from .equilibrium import (
     inexact_prox,
     is_unique,
     nearby_iterations,
+    no_equilibrium,
     none_found,
     problem_of,
     solve_from,
 )
+from .existence import Escape, find_escape
 from .metrics import Metrics
 from .model import SampledModel
 from .newton import Problem
@@ -106,8 +108,9 @@ class Judge:
         self._is_small = game.oracle.exact and game.size <= SMALL_GAME
         self._start = game.local.project(plan.start[: game.size, None])[:, 0]
         self._searches: dict[int, Search] = {}
-        # Per replication: its largest residual at its first and its last record, and how fast it set off.
+        # Per replication: its largest residual at its first, its best and its last record, and how fast it set off.
         self._first_error = np.full(plan.replications, np.nan)
+        self._least_error = np.full(plan.replications, np.inf)
         self._last_error = np.full(plan.replications, np.nan)
         self._first_speed = np.full(plan.replications, np.nan)
 
@@ -193,6 +196,7 @@ class Judge:
 
     def _follow(self, u: Array, lam: Array, errors: Array, replications: Array, iterations: Array) -> None:
         self._last_error[replications] = errors
+        np.fmin.at(self._least_error, replications, errors)
         new = np.flatnonzero(np.isnan(self._first_error[replications]) & (iterations > 0))
         if new.size:
             which, earliest = np.unique(replications[new], return_index=True)
@@ -354,7 +358,7 @@ class Judge:
     def _nearest(self, point: Point) -> Equilibrium:
         """The equilibrium nearest to a point or, in a large game where Newton's method does not get there, any."""
         found = solve_from(self._problem, point.u, point.lam.mean(axis=0), self._start, nearby_iterations(self.game))
-        if found.converged:
+        if found.converged and not (self._known and self._known.escape):
             return found
         if self._from_start.escape:
             return replace(found, error=np.inf)
@@ -429,6 +433,12 @@ class Judge:
             return self._from_start if self._is_small else None
         return None
 
+    def _escape(self, u: Array) -> Escape | None:
+        """Of a large game, which is not solved in advance."""
+        with contextlib.suppress(Exception):
+            return find_escape(self.game, u - self._start) if self.game.oracle.exact else None
+        return None
+
     @cached_property
     def _is_unproven(self) -> bool:
         """For a reason that the user can mend, which links that fail are not."""
@@ -440,6 +450,9 @@ class Judge:
         known = self._known
         if known and (known.escape or known.prox_error or not (goal or known.converged)):
             return known.failure
+        escape = None if known or goal else self._escape(u)
+        if escape:
+            return no_equilibrium(escape)
         if search and search.found_none and not goal:
             return none_found(self.game)
         about_links = advice.for_links(self.plan)
@@ -452,6 +465,9 @@ class Judge:
         is_near = self.game.oracle.exact and goal and goal.relative_error(u) <= FAR_WITHOUT_NOISE
         acceptable = self._last_error[replication] if is_near else None
         changes = advice.for_slow_run(self.plan, status, self._is_unproven, known, acceptable)
+        has_relapsed = self._last_error[replication] > swing * advice.RELAPSE * self._least_error[replication]
+        if has_relapsed and self.game.oracle.black_box and k >= advice.LONG_RUN:
+            changes = f"the residuals rose again, as F may be steep: lower step_factor (--step-factor); or {changes}"
         if goal:
             return f"u is up to {goal.relative_error(u):.0e} of its size from an equilibrium: {changes}"
         return changes if self.game.oracle.exact else f"the draws do not yet locate an equilibrium: {changes}"

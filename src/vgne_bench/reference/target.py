@@ -61,7 +61,8 @@ def exact_neighbourhood(
     if noise_share and unique:  # among many equilibria, any noise moves the answer far
         draws = 16
         sampler = game.oracle.sampler(0, 2, [slice(0, game.size)])
-        noise = sampler(found.u[:, None].repeat(2, axis=1), draws, np.ones(2, dtype=bool)) - found.check.value[:, None]
+        u = found.u[:, None]
+        noise = sampler(u.repeat(2, axis=1), draws, np.ones(2, dtype=bool)) - game.oracle.mean(u)
         errors = displacements(problem, found, noise_share * draws**0.5 * noise)
     return Neighbourhood(found, _noisy_radius(found, errors, least), NOISY_TOLERANCE, unique)
 
@@ -98,8 +99,9 @@ def _typical_norm(errors: Array) -> float:
 
 def _resolution(found: Equilibrium) -> Array:
     """How well each variable is known at best."""
-    inexact = max(found.error, found.prox_error) if found.prox_error else found.uncertainty
-    return 3 * inexact * found.check.extent + 10 * SUM_ERROR * np.abs(found.u)
+    # The uncertainty comes from two random pushes, which can miss most of a flat valley's.
+    inexact = 3 * max(found.error, found.prox_error) if found.prox_error else 10 * found.uncertainty
+    return inexact * found.check.extent + 10 * SUM_ERROR * np.abs(found.u)
 
 
 def _noisy_radius(found: Equilibrium, affordable: Array, least: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vgne_bench import RISFBF, SFB, SFBF, Game, InputError, Method, TheoryWarning, load_game, solve
-from vgne_bench.baselines import FRB, Anderson
+from vgne_bench.baselines import FRB, VREG, Anderson
 
 HARKER = load_game("harker")
 SAMPLED = Game([1, 1], lambda u: u - 1, lambda u, rng: u - rng.normal(1, 1, 2), lipschitz=1, D=[1, 1], b=1)
@@ -24,7 +24,7 @@ def test_anderson_solves_a_linear_game_in_as_many_jumps_as_it_has_variables():
     assert np.abs(fast).max() < 1e-5 < 0.1 < np.abs(plain).max()
 
 
-@pytest.mark.parametrize("base", [SFBF, RISFBF(inertia=0.2), SFB, FRB], ids=lambda base: base.name)
+@pytest.mark.parametrize("base", [SFBF, RISFBF(inertia=0.2), SFB, FRB, VREG], ids=lambda base: base.name)
 def test_anderson_accelerates_methods_with_and_without_memory(base):
     assert rounds(HARKER, Anderson(base)) < rounds(HARKER, base) / 2
 
@@ -34,6 +34,11 @@ def test_the_safeguard_takes_back_a_harmful_jump():
     game = Game([1], lambda u: np.arctan(u), lipschitz=1)
     result = solve(game, Anderson(block=1, memory=1), start=30, tol=1e-8, iterations=500, record_every=1)
     assert result.status == "converged"
+
+
+def test_anderson_costs_little_where_a_run_only_drifts():
+    game = load_game("distance-matrix")
+    assert rounds(game, "anderson") < 1.25 * rounds(game, "sfbf")
 
 
 def test_anderson_pays_for_one_sum_per_block():

@@ -1,3 +1,4 @@
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from .parameters import whole
 from .types import Array, Schedule, State
 
 SHORTEST_BLOCK = 5  # shorter blocks are faster on the median game, and far slower on the worst
+DEFAULT_BLOCK = f"{SHORTEST_BLOCK} steps, or as many as a sum takes rounds if that is more, in whole epochs"
+MOST_GROWTH = 2  # of the residual in one block; with none, a large traffic network takes twice the rounds
+NO_GROWTH = 1 + 1e-6  # so that rounding does not decide while a run drifts at a constant residual
 RIDGE = 1e-10  # keeps the weights finite where differences are nearly parallel, or nearly 0
 
 
@@ -18,6 +22,7 @@ class Past(NamedTuple):
     end: State | None = None  # G(x), of the last block
     residual: Array | None = None  # r = G(x) - x there
     size: Array | float = np.inf  # |r|, if a jump followed; if none did, there is nothing to take back
+    first_size: Array | None = None
     end_changes: tuple[State, ...] = ()
     residual_changes: tuple[Array, ...] = ()
 
@@ -46,14 +51,16 @@ class Anderson(OnBase):
 
     No theorem covers it. G is a block of steps of the base method, and Delta r_j and Delta G_j are the last changes
     of r and G from block to block. If the next block's |r| is above the last, the run goes back to the plain G(X) and
-    forgets the changes. It gains nothing on a base with adaptive steps, such as aGRAAL.
+    forgets the changes. It may be up to twice the last, as long as it is under 1/n of the first after n blocks. A base
+    with adaptive steps, such as aGRAAL, is slowed down.
 
     Parameters
     ----------
     base : Method, default SFBF
         A class or an instance. Every part of its state that has the iterate's shape takes the same jump.
     block : int, optional
-        The steps in G. By default 5, or the rounds that a sum takes if they are more.
+        The steps in G. By default 5, or the rounds that a sum takes if they are more. If the base's rule repeats only
+        every few steps, its attribute `epoch` must say so, and the default is rounded up to a multiple.
     memory : int, default 10
         How many changes are kept.
 
@@ -87,13 +94,14 @@ class Anderson(OnBase):
 
     def step(self, ops: Operators, state: tuple, k: int) -> tuple:
         _, inner, past = state
-        block = self.block or max(SHORTEST_BLOCK, ops.sum_rounds)
+        epoch = getattr(self.base, "epoch", 1)  # G must be the same map in every block
+        block = self.block or epoch * math.ceil(max(SHORTEST_BLOCK, ops.sum_rounds) / epoch)
         if k > 0 and k % block == 0:
-            inner, past = self.jump(ops, inner, past)
+            inner, past = self.jump(ops, inner, past, k // block)
         inner = self.base.step(ops, inner, k)
         return inner[0], inner, past
 
-    def jump(self, ops: Operators, end: State, past: Past) -> tuple[State, Past]:
+    def jump(self, ops: Operators, end: State, past: Past, blocks: int) -> tuple[State, Past]:
         """Where the next block starts, given the state at the end of this one."""
         moving = [place for place, part in enumerate(end) if getattr(part, "shape", None) == end[0].shape]
         G = tuple(end[place] for place in moving)
@@ -108,8 +116,9 @@ class Anderson(OnBase):
         size = np.sqrt(np.abs(gram[-1, -1]))
 
         # The safeguard: where the last jump did harm, take the block before it in place of this one, and do not jump.
-        # No growth is tolerated: where F levels off, jumps could then run away at almost the same residual.
-        kept = size <= past.size
+        # Some growth does none while |r| falls overall. Where F levels off, jumps could run away at a constant |r|.
+        first_size = size if past.first_size is None else past.first_size
+        kept = size <= np.where(size <= first_size / blocks, MOST_GROWTH, NO_GROWTH) * past.size
         if not kept.all():
             G = tuple(np.where(kept, new, old) for new, old in zip(G, past.end, strict=True))
             r = np.where(kept, r, past.residual)
@@ -120,10 +129,10 @@ class Anderson(OnBase):
         after = list(end)
         for index, place in enumerate(moving):
             after[place] = G[index] - sum(w * change[index] for w, change in zip(weights, dG, strict=True))
-        return tuple(after), Past(after[0], G, r, np.where(kept, size, np.inf), dG, dr)
+        return tuple(after), Past(after[0], G, r, np.where(kept, size, np.inf), first_size, dG, dr)
 
     def reported_parameters(self) -> dict[str, str]:
-        own = {"base": type(self.base).__name__, "block": str(self.block or "by the graph"), "memory": str(self.memory)}
+        own = {"base": type(self.base).__name__, "block": str(self.block or DEFAULT_BLOCK), "memory": str(self.memory)}
         return self.base.reported_parameters() | own
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vgne_bench import Game, load_game, solve
+from vgne_bench import Game, Simplex, load_game, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::vgne_bench.TheoryWarning")
 BOX = {"lower": 0, "upper": 5}
@@ -65,3 +65,11 @@ def test_no_tolerance_in_a_flat_valley():
     valley = Game.affine([1, 1], M, -M @ [9, 1], lower=0, upper=10)
     assert solve(valley, tol=0.01).u == pytest.approx([5, 5], abs=0.1)
     assert solve(valley).u == pytest.approx([9, 1], abs=1e-4)
+
+
+def test_a_simplex_and_no_stated_constant():
+    def F(u):
+        return u + 1e5 * u.sum() + [0, 0.25, 0.5]
+
+    assert status(Game([3], F, local=[Simplex()], lipschitz=3e5 + 1), iterations=500) == "max_iterations"
+    assert status(Game([3], F, local=[Simplex()]), iterations=500) == "converged"

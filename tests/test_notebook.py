@@ -172,16 +172,14 @@ def test_installed_helpers_are_the_users_own_unless_an_index_gave_them(
 
 
 @pytest.mark.parametrize("size", [None, 4])
-@pytest.mark.parametrize("was_called", [True, False])
-def test_all_methods_race_on_the_data_that_a_cache_drew(size, was_called):
+def test_all_methods_race_on_the_data_that_a_cache_drew(size):
     @functools.lru_cache(size)
     def drawn(count, *, high):
         return np.random.default_rng().uniform(1, high, count)
 
     game = Game([1, 1], lambda u: u - drawn(2, high=9), lipschitz=1)
-    expected = [drawn(2, high=9)] if was_called else []
     ends = [run.u for run in compare(game, ["sfbf", "frb"], iterations=500, engine="numpy").runs]
-    assert np.ptp(ends + expected, axis=0).max() < 1e-6
+    np.testing.assert_allclose(ends, [drawn(2, high=9)] * 2)
 
 
 def test_a_global_that_is_named_only_in_a_query(monkeypatch):

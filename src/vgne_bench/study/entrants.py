@@ -42,18 +42,8 @@ def enter_games(games: Games) -> dict[str, Game]:
                 entered[_unused(f"{label}: {game.name}" if label else game.name, entered)] = game
         else:
             game = given if isinstance(given, Game) else load_game(given)
-            entered[_unused(label or game.name, entered)] = _with_its_data(game)
+            entered[_unused(label or game.name, entered)] = game
     return entered
-
-
-def _with_its_data(game: Game) -> Game:
-    """F may load or draw its data on its first call. That must happen once, or each method would get its own."""
-    if not game.oracle.black_box:
-        return game
-    own = private_copy(game)
-    with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):  # a fault shows in the runs
-        own.oracle.tolerant(own.local.nearest_to_zero())
-    return own
 
 
 def enter_methods(methods: Methods, common: Mapping[str, object]) -> dict[str, Entrant]:

@@ -24,7 +24,9 @@ def test_anderson_solves_a_linear_game_in_as_many_jumps_as_it_has_variables():
     assert np.abs(fast).max() < 1e-5 < 0.1 < np.abs(plain).max()
 
 
-@pytest.mark.parametrize("base", [SFBF, RISFBF(inertia=0.2), SFB, FRB, VREG], ids=lambda base: base.name)
+@pytest.mark.parametrize(
+    "base", [SFBF, RISFBF(inertia=0.2), SFB, FRB, VREG, "seg"], ids=lambda base: getattr(base, "name", base)
+)
 def test_anderson_accelerates_methods_with_and_without_memory(base):
     assert rounds(HARKER, Anderson(base)) < rounds(HARKER, base) / 2
 
@@ -54,7 +56,7 @@ def test_a_replication_does_not_depend_on_the_others(method):
     assert alone.parameters["declares_a_theorem"] is False
 
 
-@pytest.mark.parametrize(("arguments", "message"), [(("sfbf",), "base must be"), ((SFBF, 0), "block must be")])
+@pytest.mark.parametrize(("arguments", "message"), [(("sbff",), "base must be"), ((SFBF, 0), "block must be")])
 def test_a_bad_parameter_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         Anderson(*arguments)

@@ -250,6 +250,7 @@ def test_a_race_shows_what_estimates_cost():
     study = compare(PATH, methods, exact=True, link_loss=0.2, seeds=2, iterations=1000, tol=1e-3)
     full, partial = study.table("numbers_sent")
     assert len(study.runs) == 4
+    assert "Information: full (full); partial (partial).\nLinks: a loss of 0.2." in str(study)
     assert (full["reached"], partial["reached"]) == (2, 2)
     assert partial["median"] > 2 * full["median"]
 

@@ -24,6 +24,7 @@ def status(game, method="risfbf", iterations=3000, **options):
         ("zero-sum", {"method": "sfbf", "exact": True, "information": "partial"}, {"information": "full"}),
         ("harker", {"method": "halpern", "exact": True, "iterations": 5000}, {"method": "restarted-halpern"}),
         (Game([1, 1], lambda u: 10 * u - 1, lipschitz=1), {}, {"step_factor": 0.1}),
+        ("rotation", {"method": "sfbf", "step_factor": 2}, {"step_factor": 1}),
         (Game([1, 1], lambda u: (u - 5000) ** 3 + (u - 5000)), {}, {"start": 4999}),
     ],
 )
@@ -65,6 +66,11 @@ def test_no_tolerance_in_a_flat_valley():
     valley = Game.affine([1, 1], M, -M @ [9, 1], lower=0, upper=10)
     assert solve(valley, tol=0.01).u == pytest.approx([5, 5], abs=0.1)
     assert solve(valley).u == pytest.approx([9, 1], abs=1e-4)
+
+
+def test_no_understated_constant():
+    assert status(Game([1, 1], lambda u: 10 * u - 1, lipschitz=1, **BOX), "seg") == "max_iterations"
+    assert status(Game([1, 1], lambda u: 10 * u - 1, **BOX), "seg") == "converged"
 
 
 def test_a_simplex_and_no_stated_constant():

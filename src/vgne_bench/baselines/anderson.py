@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vgne_bench import SFBF, InputError, Method, Operators, StepRules, StepSizes
+from vgne_bench import RISFBF, SFB, SFBF, InputError, Method, Operators, StepRules, StepSizes
 
 from .parameters import whole
 from .types import Array, Schedule, State
@@ -57,7 +57,7 @@ class Anderson(OnBase):
     Parameters
     ----------
     base : Method, default SFBF
-        A class or an instance. Every part of its state that has the iterate's shape takes the same jump.
+        A built-in name, a class or an instance. Every part of its state that has the iterate's shape takes the same jump.
     block : int, optional
         The steps in G. By default 5, or the rounds that a sum takes if they are more. If the base's rule repeats only
         every few steps, its attribute `epoch` must say so, and the default is rounded up to a multiple.
@@ -79,11 +79,15 @@ class Anderson(OnBase):
 
     name = "anderson"
 
-    def __init__(self, base: Method | type[Method] = SFBF, block: int | None = None, memory: int = 10) -> None:
+    def __init__(self, base: Method | type[Method] | str = SFBF, block: int | None = None, memory: int = 10) -> None:
+        if isinstance(base, str):
+            from . import BASELINES  # which lists this class too
+
+            base = {kind.name: kind for kind in (RISFBF, SFBF, SFB, *BASELINES)}.get(base.lower(), base)
         if isinstance(base, type) and issubclass(base, Method):
             base = base()
         if not isinstance(base, Method):
-            raise InputError(f"base must be a Method, such as vgne_bench.SFBF or baselines.FRB; got {base!r}")
+            raise InputError(f"base must be a Method, or the name of a built-in one; got {base!r}")
         self.base = base
         self.block = None if block is None else whole("block", block)
         self.memory = whole("memory", memory)

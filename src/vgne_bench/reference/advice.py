@@ -22,10 +22,12 @@ def for_links(plan: Plan) -> str | None:
     return None
 
 
-def for_instability(known: Equilibrium | None) -> str:
+def for_instability(known: Equilibrium | None, is_unproven: bool) -> str:
     if known and known.escape:
         return known.failure
     changes = "run verify on the game and method; if they pass, lower step_factor (--step-factor), which is slower"
+    if is_unproven:
+        changes = f"mend what the TheoryWarning names; or {changes}"
     return f"{BY_REFERENCE}; or {changes}" if known and known.converged else changes
 
 

@@ -138,7 +138,7 @@ class Judge:
         for column in np.flatnonzero(~np.isfinite(values).all(axis=0)).tolist():
             reason = f"NaN or a number above 1e20 by iteration {iterations[column]}"
             if self.plan.defaults.stops_on_distance:
-                reason += f"; {advice.for_instability(self._known)}"
+                reason += f"; {advice.for_instability(self._known, self._is_unproven)}"
             endings[column] = Ending("diverged", reason)
         return values, endings
 
@@ -398,7 +398,7 @@ class Judge:
         growth = self._growth(u, lam, replication, k)
         if growth > BLOW_UP_FACTOR:
             reason = f"by iteration {k} it is {growth:.0e} times as far from its start as it should be"
-            return Ending("diverged", f"{reason}; {advice.for_instability(self._known)}")
+            return Ending("diverged", f"{reason}; {advice.for_instability(self._known, self._is_unproven)}")
         if self.tol == 0:
             return ending
         return Ending(ending.status, f"{ending.reason}; {self._advice(ending.status, u[:, 0], replication, k)}")
@@ -460,7 +460,7 @@ class Judge:
             return about_links
         swing = advice.NOISE_SWING if self.plan.noisy else 1
         if self._last_error[replication] > swing * self._first_error[replication] and k >= advice.LONG_RUN:
-            return f"the residuals have not fallen: {advice.for_instability(known)}"
+            return f"the residuals have not fallen: {advice.for_instability(known, self._is_unproven)}"
 
         is_near = self.game.oracle.exact and goal and goal.relative_error(u) <= FAR_WITHOUT_NOISE
         acceptable = self._last_error[replication] if is_near else None

@@ -132,7 +132,7 @@ def _check_limit(method: Method, L: float, literal: bool) -> Entry:
     claim = f"it claims L up to {L:.4g}"
     if found.traced:
         best = certify(method)
-        proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved either"
+        proved = f"it is {best.reason}" if best.verdict == "proved" else "no smaller L is proved on all games"
         return {"unproved": f"{claim}; no proof was found there; {proved}"}
     if found.verdict == "refuted":
         return {"unproved": f"{claim}; it is {found.reason}"}

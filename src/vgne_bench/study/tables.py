@@ -128,10 +128,15 @@ def caption(view: View) -> str:
 def settings(view: View) -> list[str]:
     """The choices that bear most on a ranking, with the methods that made each where they differ."""
     users: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))  # by setting and value
+    has_networks = any("guarantee" in run.parameters for run in view.runs)  # partial information, or failing links
     for run in view.runs:
         if not run.parameters:
             continue
         users["Splitting"][str(run.parameters.get("splitting", "paper"))][run.method] = None
+        if has_networks:
+            users["Information"][str(run.parameters.get("information"))][run.method] = None
+            links = "by a schedule" if "links" in run.parameters else f"a loss of {run.parameters.get('link_loss', 0)}"
+            users["Links"][links][run.method] = None
         if is_noisy(run):
             judged = "tail average" if run.parameters.get("average") else "the iterate"
             users["Judged under noise"][judged][run.method] = None

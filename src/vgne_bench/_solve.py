@@ -14,8 +14,8 @@ from .games.game import Game, check_game
 from .methods import MethodLike
 from .options import Options, check_names, takes_options
 from .planning import check_history, check_solvable, make_plan
-from .reference.equilibrium import reference_result
 from .reference.judge import Judge
+from .reference.result import reference_result
 from .solver.engine import Engine
 from .solver.loop import drive
 from .solver.record import Record

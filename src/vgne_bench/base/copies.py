@@ -4,12 +4,10 @@ Nothing that is done to a copy reaches the original or another copy, and a worke
 """
 
 import abc
-import builtins
 import ctypes
 import enum
 import functools
 import gc
-import importlib.util
 import io
 import marshal
 import pickle
@@ -18,14 +16,14 @@ import sys
 import types
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
 import numpy as np
 
+from . import thawing
 from .errors import describe
-from .fingerprint import COPIED_IMPORTS, attributes, cell_contents, imported_modules, used_globals
+from .fingerprint import attributes, cell_contents, imported_modules, used_globals
 from .libraries import goes_by_name, has_library_globals, library_name
 
 Value = TypeVar("Value")
@@ -91,7 +89,7 @@ class _Pickler(cloudpickle.Pickler):
         elif isinstance(item, types.FunctionType | type) and goes_by_name(item):
             self.names.add(f"{item.__module__}:{item.__qualname__}")
         elif isinstance(item, types.ModuleType):
-            return _same, (self._namespace(vars(item)),), attributes(item)
+            return thawing.same, (self._namespace(vars(item)),), attributes(item)
         elif isinstance(item, types.FunctionType):
             return self._reduce_function(item)
         elif isinstance(item, type):
@@ -110,7 +108,7 @@ class _Pickler(cloudpickle.Pickler):
             else:
                 imports[name] = module
         state = (own, used_globals(item), imports)
-        return _function, (item.__code__, home, item.__closure__), state, None, None, _fill_function
+        return thawing.new_function, (item.__code__, home, item.__closure__), state, None, None, thawing.fill_function
 
     def _reduce_object(self, item: Any) -> Any:
         if type(item) is np.ndarray and not item.dtype.hasobject:
@@ -141,7 +139,7 @@ class _Pickler(cloudpickle.Pickler):
         # A pickle would call `__getattr__` on an object that is still empty, to look for `__setstate__`.
         has_hook = hasattr(type(item), "__getattr__") and not hasattr(type(item), "__setstate__")
         if has_hook and len(reduced) == 5 and isinstance(reduced[2], dict):
-            return *reduced, _fill_object
+            return *reduced, thawing.fill_object
         return reduced
 
     def _namespace(self, scope: dict[str, Any]) -> "_Namespace":
@@ -177,14 +175,21 @@ def _reduce_part_of_python(item: Any) -> Any:
     if isinstance(item, types.CodeType):  # cloudpickle would drop the file's name, and so spoil tracebacks
         return marshal.loads, (marshal.dumps(item),)
     if isinstance(item, types.CellType):
-        return types.CellType, (), cell_contents(item), None, None, _fill_cell
+        return types.CellType, (), cell_contents(item), None, None, thawing.fill_cell
     if isinstance(item, functools.cached_property):
         return functools.cached_property, (item.func,), {"attrname": item.attrname}
     if isinstance(item, CACHED_FUNCTION) and not goes_by_name(item):  # type: ignore[arg-type]
-        return _cached, (item.__wrapped__, item.cache_parameters()), _cached_calls(item), None, None, _fill_cache
+        return (
+            thawing.new_cache,
+            (item.__wrapped__, item.cache_parameters()),
+            _cached_calls(item),
+            None,
+            None,
+            thawing.fill_cache,
+        )
     if isinstance(item, enum.Enum) and not goes_by_name(type(item)):
         arguments: tuple = getattr(item, "__getnewargs__", tuple)()
-        return _member, (type(item), item._member_type_, arguments, item.name), vars(item)  # type: ignore[attr-defined]
+        return thawing.new_member, (type(item), item._member_type_, arguments, item.name), vars(item)  # type: ignore[attr-defined]
     if isinstance(item, weakref.WeakKeyDictionary):  # the cache of a `singledispatch` function
         return weakref.WeakKeyDictionary, (dict(item),)
     if type(item) is np.vectorize:
@@ -218,7 +223,14 @@ def _reduce_class(kind: type) -> tuple:
     registered = []
     if isinstance(kind, abc.ABCMeta):
         registered = [reference() for reference in abc._get_dump(kind)[0]]  # type: ignore[attr-defined]
-    return _class, (type(kind), kind.__name__, kind.__bases__, first), (own, registered), None, None, _fill_class
+    return (
+        thawing.new_class,
+        (type(kind), kind.__name__, kind.__bases__, first),
+        (own, registered),
+        None,
+        None,
+        thawing.fill_class,
+    )
 
 
 class _Namespace:
@@ -228,7 +240,7 @@ class _Namespace:
         self._scope = scope
 
     def __reduce__(self) -> tuple:
-        return _module, ({name: self._scope.get(name) for name in ("__name__", "__package__", "__file__")},)
+        return thawing.new_module, ({name: self._scope.get(name) for name in ("__name__", "__package__", "__file__")},)
 
 
 class _Unpickler(pickle.Unpickler):
@@ -243,85 +255,3 @@ class _Unpickler(pickle.Unpickler):
 
 def _shared(place: int) -> None:
     """Only a marker, which `_Unpickler` replaces."""
-
-
-def _same(value: Value) -> Value:
-    return value
-
-
-def _module(identity: dict[str, Any]) -> types.ModuleType:
-    module = types.ModuleType(identity["__name__"] or "")
-    vars(module).update(identity, __name__=module.__name__, __builtins__=vars(builtins) | {"__import__": _import})
-    return module
-
-
-def _import(name: str, scope: Any = None, _: object = None, fromlist: Sequence[str] | None = (), level: int = 0) -> Any:
-    """An import statement in a copied function gets the module's copy, whose classes the other copies use."""
-    copies = (scope or {}).get(COPIED_IMPORTS, {})
-    absolute = importlib.util.resolve_name("." * level + name, scope["__package__"]) if level else name
-    if absolute in copies and all(hasattr(copies[absolute], part) for part in fromlist or ()):
-        return copies[absolute if fromlist else absolute.partition(".")[0]]
-    return builtins.__import__(name, scope, None, fromlist or (), level)
-
-
-def _function(code: types.CodeType, home: types.ModuleType | str, closure: tuple | None) -> types.FunctionType:
-    module = importlib.import_module(home) if isinstance(home, str) else home
-    return types.FunctionType(code, vars(module), closure=closure)
-
-
-def _fill_function(function: types.FunctionType, state: tuple[dict[str, Any], ...]) -> None:
-    own, used, imports = state
-    for name, value in own.items():
-        setattr(function, name, value)
-    function.__globals__.update(used)
-    if imports:
-        function.__globals__.setdefault(COPIED_IMPORTS, {}).update(imports)
-
-
-def _class(metaclass: Any, name: str, bases: tuple[type, ...], first: dict[str, object]) -> type:
-    """Without running the metaclass's own code, whose work is among the attributes already."""
-    maker: Any = abc.ABCMeta if issubclass(metaclass, abc.ABCMeta) else type
-    return maker.__new__(metaclass, name, bases, first)
-
-
-def _fill_class(kind: Any, state: tuple[dict[str, object], list[type]]) -> None:
-    own, registered = state
-    for name, value in own.items():
-        type.__setattr__(kind, name, value)
-    for subclass in registered:
-        kind.register(subclass)
-
-
-def _member(kind: type, base: Any, arguments: tuple, name: str) -> enum.Enum:
-    member = base.__new__(kind, *arguments)
-    vars(member)["_name_"] = name  # its hash
-    return member
-
-
-def _fill_object(item: object, state: dict[str, object]) -> None:
-    vars(item).update(state)
-
-
-def _fill_cell(cell: types.CellType, contents: tuple) -> None:
-    if contents:
-        cell.cell_contents = contents[0]
-
-
-def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
-    answers: list[object] = []
-
-    def answer(*given: object, **named: object) -> object:
-        return answers.pop() if answers else function(*given, **named)
-
-    cached: Any = functools.update_wrapper(functools.lru_cache(**parameters)(answer), function)
-    cached.next_answers = answers
-    return cached
-
-
-def _fill_cache(cached: Any, calls: dict[tuple, object]) -> None:
-    """A cache can be filled only by calling it."""
-    answers = vars(cached).pop("next_answers")
-    for (given, named), result in calls.items():
-        answers[:] = [result]
-        cached(*given, **dict(named))
-    answers.clear()

@@ -57,7 +57,7 @@ class Anderson(OnBase):
     Parameters
     ----------
     base : Method, default SFBF
-        A built-in name, a class or an instance. Every part of its state that has the iterate's shape takes the same jump.
+        A name, a class or an instance. Every part of its state that has the iterate's shape takes the same jump.
     block : int, optional
         The steps in G. By default 5, or the rounds that a sum takes if they are more. If the base's rule repeats only
         every few steps, its attribute `epoch` must say so, and the default is rounded up to a multiple.
@@ -83,7 +83,8 @@ class Anderson(OnBase):
         if isinstance(base, str):
             from . import BASELINES  # which lists this class too
 
-            base = {kind.name: kind for kind in (RISFBF, SFBF, SFB, *BASELINES)}.get(base.lower(), base)
+            built_in: tuple[type[Method], ...] = (RISFBF, SFBF, SFB, *BASELINES)
+            base = {kind.name: kind for kind in built_in}.get(base.lower(), base)
         if isinstance(base, type) and issubclass(base, Method):
             base = base()
         if not isinstance(base, Method):

@@ -69,7 +69,7 @@ def uptime(graph: Graph, schedule: LinkSchedule) -> Uptime:
         adjacency = sparse.coo_array((np.ones(is_up.sum()), tuple(graph.edges[is_up].T)), graph.weights.shape)
         return connected_components(adjacency, directed=False)[0] == 1
 
-    is_used = counts.any(axis=0)
+    is_used = counts.sum(axis=0) > 0
     share = counts.sum() / (rounds * is_used.sum()) if is_used.any() else 0.0
     return Uptime(float(share), joins_all(is_used), all(map(joins_all, counts > 0)))
 

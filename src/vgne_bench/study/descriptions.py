@@ -19,7 +19,7 @@ from ..games.game import Game
 from ..methods import as_method
 from ..options import options_of
 from ..planning import make_plan
-from ..reference.equilibrium import reference_result
+from ..reference.result import reference_result
 from ..reference.target import EXACT_TOLERANCE, NOISY_TOLERANCE, default_targets
 from ..solver.method import LIMIT_SLACK, Method, declares_a_theorem
 from .entrants import Entrant

@@ -56,8 +56,8 @@ def write(results: dict[str, Results], out: Path, quick: bool) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for name, own in results.items():
         (out / f"leaderboard-{name}.csv").write_text(_full_table(own).csv(), encoding="utf-8")
-    (out / "leaderboard-rounds.png").write_bytes(rendered(figures.profiles(results["main"]), "png", 150))
-    (out / "leaderboard-samples.png").write_bytes(rendered(figures.errors(results["noise"]), "png", 150))
+    (out / "leaderboard-rounds.png").write_bytes(rendered(figures.profiles(results["main"]), "png"))
+    (out / "leaderboard-samples.png").write_bytes(rendered(figures.errors(results["noise"]), "png"))
     (out / "leaderboard.md").write_text(page(results, quick), encoding="utf-8")
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .boards import Board
+from .boards import ACCURACIES, Board
 from .races import STEPS, Entry
 
 # The factor by which an error must fall when the noise is all but removed. The noise then makes three quarters of its
@@ -60,10 +60,11 @@ class Results:
         return dict(zip(self.methods, np.isinf(self.values(steps, accuracy)).sum(axis=1).tolist(), strict=True))
 
     def ranking(self, steps: str = "tuned") -> list[str]:
-        """By the median multiple, and then by the misses."""
+        """By the median multiple, then by the misses, and then by the median at the loosest accuracy."""
         medians = self.medians(steps)
         misses = self.misses(steps)
-        return sorted(self.methods, key=lambda method: (medians[method], misses[method]))
+        loosest = self.medians(steps, ACCURACIES[0])
+        return sorted(self.methods, key=lambda method: (medians[method], misses[method], loosest[method]))
 
     def wins(self, method: str, rival: str, steps: str) -> int:
         """The games on which the method's value is lower than the rival's."""

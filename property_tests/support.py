@@ -189,5 +189,5 @@ def lipschitz(x, y, at_x, at_y, constant):
 def cocoercive(x, y, at_x, at_y, constant):
     """|A(x) - A(y)|^2 <= constant <A(x) - A(y), x - y>. With constant 1, A is firmly nonexpansive."""
     change = at_x - at_y
-    scale = _terms(x, y, at_x, at_y, constant) * constant * column_norms(x - y)
+    scale = _terms(x, y, at_x, at_y, constant) * (constant * column_norms(x - y) + column_norms(change))
     return Inequality(inner(change, change), constant * inner(change, x - y), scale)

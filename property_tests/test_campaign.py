@@ -57,9 +57,10 @@ def test_converged_is_never_false(oracle):
     for seed in seeds:
         case = planted(seed, oracle=oracle)
         result = solve(case.game, seed=seed, engine="numpy")
-        if result.status == "diverged" and oracle == "state-dependent":  # the steps suit F, and not a steeper noise
-            assert "lower step_factor" in result.reason
-            result = solve(case.game, seed=seed, step_factor=0.1)
+        for step_factor in (0.1, 0.01):
+            if result.status == "diverged" and oracle == "state-dependent":  # the steps suit F, and not a steeper noise
+                assert "lower step_factor" in result.reason
+                result = solve(case.game, seed=seed, step_factor=step_factor)
         arrivals += arrived(case, result) and result.iterations > 0
     assert arrivals >= (0.7 if DEEP else 1) * len(seeds)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vgne_bench import RISFBF, Constant, Game, solve
+from vgne_bench import RISFBF, Constant, Game, load_game, solve
 from vgne_bench.planning import make_plan
 from vgne_bench.solver.network import SPLITTINGS
 from vgne_bench.solver.schedules import theorem_relaxation
@@ -171,3 +171,10 @@ def test_the_tolerance_shrinks_with_the_distance_to_the_zero():
     assert scale(1e-3) / scale(1) == pytest.approx(1e-3, rel=0.01)
     assert 1e3 < scale(1) < 1e5
     assert 1e-6 < scale(0) < 1e-4
+
+
+def test_a_path_in_stretches_is_the_whole_path():
+    plan = make_plan(load_game("harker"), iterations=7, average=False)
+    parts = list(stretches(plan, 3))
+    assert [part.x.shape[1] for part in parts] == [3, 3, 1]
+    np.testing.assert_array_equal(np.hstack([part.x_next for part in parts]), trace(plan).x_next)

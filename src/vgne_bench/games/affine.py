@@ -75,7 +75,9 @@ class Affine(GaussianOracle):
         projected = P @ projected @ P
         if self._is_symmetric:
             projected = (projected + projected.T) / 2
-        q = P @ (self.value(anchor) - M @ (P @ anchor))
+        offset = self.value(anchor) - M @ (P @ anchor)
+        q = P @ offset
+        q = P @ (q * (abs(q) > 100 * EPS * (abs(P) @ abs(offset))))  # or else they would set the steps
         return Affine(len(q), projected, q, self.noise)
 
     def jacobian(self, u: Array) -> Matrix:

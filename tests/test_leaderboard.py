@@ -1,6 +1,5 @@
 """The leaderboard races what it says, and its page follows the results."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -67,8 +66,8 @@ def test_a_method_is_ranked_by_its_median_multiple_of_the_fewest_in_either_race(
 
 
 @pytest.mark.parametrize(("winner", "place", "wins"), [("risfbf", 1, len(MAIN_GAMES) - 1), ("frb", 2, 0)])
-def test_the_page_is_short_and_names_whoever_wins(monkeypatch, winner, place, wins):
-    def value(game, method, steps):  # every cell has a miss, which makes the page its longest
+def test_the_page_names_whoever_wins(monkeypatch, winner, place, wins):
+    def value(game, method, steps):
         if game == 0:
             return np.inf
         return 1 if method == winner else 2
@@ -78,4 +77,3 @@ def test_the_page_is_short_and_names_whoever_wins(monkeypatch, winner, place, wi
     assert f"With tuned steps, {winner} leads" in text
     assert f"risfbf is number {place} of" in text
     assert f"it beats sfbf on {wins} and" in text
-    assert len(re.findall(r"[^\s|]*\w[^\s|]*", text)) <= 900

@@ -24,6 +24,7 @@ from ..base.types import Array
 from .network import Network
 
 Laplacian = Callable[[Array], Array]  # of one round's links, on arrays of shape (agents, entries, columns)
+STORED_DUALS = 10_000  # up to here Lap lam is a part of one stored matrix, which is faster but takes memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +95,11 @@ class Splitting:
         self._share = columns(np.tile(game.limits / holders, holders), width)  # b_i = b/N
         self._floor = columns(np.tile(game.multiplier_floor, holders), width)
         duals = len(self._share)
-        if network.on_edges:
-            lap = None  # V applies it, since it may change from round to round
-            K = sparse.eye_array(duals, format="csr")
-        else:
+        self._stores_lap = not network.on_edges or duals <= STORED_DUALS
+        lap = sparse.csr_array((duals, duals))
+        if self._stores_lap:
             lap = sparse.kron(network.graph.laplacian, sparse.diags_array(step_sizes.weight), format="csr")
-            K = lap
+        K = sparse.eye_array(duals, format="csr") if network.on_edges else lap
         D = network.D
         self._linear = from_blocks([[None, None, D.T], [None, None, lap], [-D, -K, None]], [game.size, duals, duals])
         self._linear.resize(network.size, network.size)  # estimates play no part in it
@@ -110,12 +110,14 @@ class Splitting:
 
     def V(self, x: Array, F: Array | None = None, laplacian: Laplacian | None = None) -> Array:
         """With the exact F unless a value of it is given, and with every link up unless a `laplacian` is."""
-        laplacian = laplacian or self._laplacian
         v = self._linear @ x
         v[self.u] += self.oracle.mean(self.known_actions(x)) if F is None else F
-        if self.network.on_edges:
-            lam = x[self.lam].reshape(*self.network.dual_shape, x.shape[1])
-            v[self.mu] = (self.step_sizes.weight[:, None] * laplacian(lam)).reshape(-1, x.shape[1])
+        applies_lap = laplacian is not None or not self._stores_lap
+        laplacian = laplacian or self._laplacian
+        if applies_lap:
+            shape = (*self.network.dual_shape, x.shape[1])
+            lap_lam = laplacian(x[self.lam].reshape(shape))
+            np.multiply(self.step_sizes.weight[:, None], lap_lam, out=v[self.mu].reshape(shape))
         v[self.lam] += v[self.mu] + self._share  # Lap lam appears in both blocks
         gain = self.step_sizes.consensus_gain
         if gain is not None:

@@ -205,7 +205,7 @@ def test_a_proved_rate_holds_along_real_runs(method, planted, rng, noise):
         assert_formulas_hold(found, method, {2}, planted, "paper", rng, noise)
 
 
-@must_reach(converged=5)
+@must_reach(proved=5)
 @fewer
 @given(
     sensible_recurrences,
@@ -213,15 +213,13 @@ def test_a_proved_rate_holds_along_real_runs(method, planted, rng, noise):
 )
 def test_what_is_proved_converges(method, planted):
     if judged(method).verdict == "proved":
+        reached("proved")
         factor = method.L / (StepRules(planted.game).share * method.limit)
+        # Where active rows and bounds are nearly dependent, u creeps for millions of iterations.
         with warnings.catch_warnings(action="ignore"):
-            result = solve(planted.game, method, exact=True, tol=1e-7, iterations=1_000_000, step_factor=factor)
+            result = solve(planted.game, method, exact=True, tol=1e-7, iterations=100_000_000, step_factor=factor)
         assert result.parameters["L"] == pytest.approx(method.L)
-        # A row that is nearly parallel to a bound can leave u creeping along it when the budget ends.
-        assert result.kkt < 1e-5
-        if result.status == "converged":
-            reached("converged")
-            np.testing.assert_allclose(result.u, planted.u, atol=1e-3)
+        np.testing.assert_allclose(result.u, planted.u, atol=1e-3)
 
 
 @given(

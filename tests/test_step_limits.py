@@ -6,22 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from vgne_bench import SFB, SFBF, InputError, Method, compare, load_game, solve, verify
+from vgne_bench import SFBF, InputError, Method, compare, load_game, solve, verify
 from vgne_bench.planning import make_plan
+
+from .own_methods import InertialSFB
 
 HARKER = load_game("harker")
 THREE_AGENTS = load_game("river-basin")
-
-
-class InertialSFB(SFB):
-    limit = 0.3
-
-    def init(self, ops, x):
-        return x, x
-
-    def step(self, ops, state, k):
-        x, before = state
-        return super().step(ops, (x + 0.9 * (x - before),), k)[0], x
 
 
 class OwnConditions(Method):

@@ -20,6 +20,7 @@ from vgne_bench.verification.sets import check_prox
 from vgne_bench.verification.singularities import Approach
 
 from . import battery
+from .own_methods import InertialSFB
 
 BOX = {"lower": 0, "upper": 1}
 DEEP = os.environ.get("PROPERTY_PROFILE") == "deep"
@@ -395,16 +396,6 @@ def test_steps_are_proved_only_for_the_recurrence_that_runs(tuned_L, expected):
 
 
 def test_a_subclass_does_not_inherit_a_published_theorem():
-    class InertialSFB(SFB):
-        limit = 0.3
-
-        def init(self, ops, x):
-            return x, x
-
-        def step(self, ops, state, k):
-            x, before = state
-            return super().step(ops, (x + 0.9 * (x - before),), k)[0], x
-
     game = load_game("yi-pavel")
     assert check_steps(make_plan(game, SFB)).evidence == "proved"
     assert check_steps(make_plan(game, InertialSFB, step_factor=0.1)).evidence == "note"

@@ -47,8 +47,8 @@ def choosing(change):
 
 
 def test_longer_steps_under_an_old_L_are_measured():
-    plan = make_plan(HARKER, choosing(lambda sizes: replace(sizes.times(3), L=sizes.L)), exact=True)
-    assert plan.broken_conditions() == [f"step condition L <= 0.99 fails: L = {3 * 0.95 * 0.99:.4g}"]
+    plan = make_plan(HARKER, choosing(lambda sizes: replace(sizes.times(2), L=sizes.L)), exact=True)
+    assert plan.broken_conditions() == [f"step condition L <= 0.99 fails: L = {2 * 0.95 * 0.99:.4g}"]
 
 
 @pytest.mark.parametrize("gamma", [np.array([-1.0, 1]), np.ones(3), np.full(2, np.nan)])

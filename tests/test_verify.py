@@ -195,16 +195,21 @@ def test_an_inexact_prox_is_named_before_F_is_searched():
     inside = {"type": "ineq", "fun": lambda x: 1 - weights @ x**2}
     calls = []
 
+    def F(u):
+        calls.append(u)
+        return u - 4
+
     def on_two_ellipsoids(v, step):
-        calls.append(v)
         options = {"jac": lambda x: x - v, "constraints": inside, "method": "SLSQP", "tol": 1e-12}
         return optimize.minimize(lambda x: (x - v) @ (x - v) / 2, np.zeros(3), **options).x
 
-    report = verify(Game([3], lambda u: u - 4, local=[on_two_ellipsoids]))
+    game = Game([3], F, local=[on_two_ellipsoids])
+    calls.clear()
+    report = verify(game)
     (failure,) = (check for check in report.checks if not check.passed)
     assert failure.name == "prox"
     assert "local[0] is inexact" in failure.detail
-    assert len(calls) < 200
+    assert calls == []
 
 
 @pytest.mark.parametrize(("tolerance", "passes"), [(1e-13, True), (1e-5, False)])

@@ -117,6 +117,14 @@ def test_a_force_that_only_fades_gives_no_equilibrium(name):
     assert solve(FADING[name], "anderson", iterations=500, tol=0.01).status != "converged"
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("surcharge", "status"), [(0, "no_equilibrium"), (1e-4, "converged")])
+def test_forces_that_cancel_along_a_row_are_judged_beyond_their_rounding(seed, surcharge, status):
+    a, b, utility = np.random.default_rng(seed).uniform(0.3, 3, 3)
+    game = Game([1, 1], lambda u: [a + surcharge - utility / (1 + u[0]), -b], lower=0, D=[[-a, b]], b=[0])
+    assert solve(game, "reference").status == status
+
+
 @pytest.mark.parametrize("force", [lambda x: -np.exp(-x), lambda x: 1 / (1 + np.exp(-x)) - 1])
 def test_a_bound_ends_a_fading_force_as_the_advice_says(force):
     result = solve(Game([1, 1], lambda u: [u[0] - 1, force(u[1])], lower=0, upper=[np.inf, 100]), "reference")

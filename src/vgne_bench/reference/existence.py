@@ -170,9 +170,9 @@ def _by_trial(game: Game, drift: Array | None) -> Array | None:
     for origin in np.hstack([home, _feasible(game, home + offsets)]).T:
         ray = origin[:, None] + np.outer(direction, DISTANCES)
         F = game.oracle.tolerant(ray)
-        # Far out, F is a difference of large terms, of which the direction's own error leaves a part.
+        # The push is a difference of terms, within F or between its entries. The direction's error leaves a part.
         nearby = game.oracle.tolerant(ray * (1 + PROBE * directions(game.size)[:, :1]))
-        terms = np.abs(direction) @ np.nan_to_num(np.abs(nearby - F) / PROBE, posinf=0)
+        terms = np.abs(direction) @ np.nan_to_num(np.abs(F) + np.abs(nearby - F) / PROBE, posinf=0)
         if (direction @ F + local_cost > DIRECTION_ERROR**2 * terms).any():
             return None
     return direction

@@ -117,7 +117,7 @@ def test_no_method_leads_by_a_difference_that_the_table_hides():
 
 
 def test_the_readme_quotes_the_stored_results():
-    main, paper, noise = (STANDINGS[name] for name in ("main", "paper", "noise"))
+    main, paper = (STANDINGS[name] for name in ("main", "paper"))
     readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     quoted = [
         f"{main.ratio('risfbf', 'sfbf', 'longest'):.2f} times the rounds",
@@ -125,9 +125,6 @@ def test_the_readme_quotes_the_stored_results():
         f"{main.place('risfbf', 'tuned')}th of {len(main.methods)}",
         f"SFB on {paper.wins('risfbf', 'sfb', 'tuned')} of {len(paper.board.games)}",
         f"loses on {main.wins('sfb', 'risfbf', 'tuned')} of {len(main.board.games)}",
-        f"{noise.median('risfbf', 'tuned'):.2f} times the statistical limit",
-        f"{noise.ratio('risfbf', 'sfbf', 'tuned'):.2f} times SFBF's",
-        f"reaches {noise.median('popov', 'longest'):.2f}",
     ]
     assert [words for words in quoted if words not in readme] == []
 

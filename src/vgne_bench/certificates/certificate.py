@@ -83,7 +83,7 @@ class Certificate:
     rate_from : int or None
         The iteration from which the rate is proved. With coefficients that depend on k, it may be very late.
     H, H_latex, inequality, inequality_latex : str or None
-        If proved: the Lyapunov function, and its one-step inequality with noise.
+        If proved: the Lyapunov function, and its one-step inequality with noise, whose constants need not be the best.
     game, solve_options, command
         If refuted: ``solve(game, method, **solve_options)`` diverges or stops at a wrong point, as `reason` says, and
         so does `command` on the saved game.

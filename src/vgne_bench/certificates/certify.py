@@ -44,7 +44,7 @@ def certify(
     """Prove or refute that a method converges on every monotone game, from the code of its `step`.
 
     Its coefficients may be ratios of polynomials in k that have limits. Only its first iteration may take a branch of
-    its own. The method is run as a deep copy.
+    its own. The method is run as a deep copy, so only what it does to a global or a class lasts.
 
     Parameters
     ----------
@@ -195,7 +195,8 @@ def load_certificate(path: str | os.PathLike[str], method: MethodLike | None = N
     path : path
         A file from `Certificate.save`.
     method : str or Method, optional
-        Also check that the proof is about this method, as its code is now.
+        Also check that the proof is about this method, as its code is now. A proof for constant coefficients also
+        serves a method whose coefficients tend to them.
     **options
         The method's `inertia` and `relaxation`.
 

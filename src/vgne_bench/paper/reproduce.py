@@ -37,7 +37,7 @@ def reproduce(folder: Path, quick: bool, progress: Callable[[int, int], object])
         "replications": replications,
         "tolerance": TOLERANCE,
         "provenance": provenance(),
-        "complete": False,
+        "complete": False,  # which stays after an interrupt
     }
     results: dict[str, Results] = {}
     total = sum(panel.iterations // shrink * len(panel.curves) for panel in panels.values())

@@ -26,6 +26,7 @@ class Method:
         as covered by a theorem.
     monotone_at_zeros : bool
         Whether its theorem holds if V is monotone only against its zeros, which is all that partial information gives.
+        `certify` can prove that, with ``assume="monotone-at-zeros"``.
     batch : int or schedule, optional
         The method's own k -> S_k. The `batch` of a run overrides it.
     averages_itself : bool

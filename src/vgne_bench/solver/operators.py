@@ -84,7 +84,10 @@ class Randomness:
 
     @property
     def rng(self) -> np.random.Generator:
-        """This replication's own stream, for random steps and agents that sleep. Its noise and links stay the same."""
+        """This replication's own stream, for random steps and agents that sleep. Its noise and links stay the same.
+
+        A sleeping agent's messages are still sent and counted. To silence edges, use the option `links`.
+        """
         if self._seed is None:
             raise NeedsOneReplication
         if self._rng is None:

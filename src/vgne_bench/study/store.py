@@ -1,4 +1,19 @@
-"""A study on disk: study.json lists the runs, and runs/KEY.json holds each. See docs/formats.md."""
+"""A study on disk: study.json lists the runs, and runs/KEY.json holds each. Both have a `format_version`.
+
+study.json has these keys. A `fingerprint` is a digest of data, in which a user's code counts only by its name.
+
+provenance  The versions, `solver_digest`, `platform` and `time`.
+settings    The race's options, its `cost`, and its `arrival` rule: "steady" or "literal".
+games       Each one's `label`, `source`, sizes, `graph`, `edges`, `fingerprint` and `tol`. `targets` and
+            `statistical_limit` are by metric, and `no_distance` gives a reason.
+methods     Each one's `label`, options and `fingerprint`. `unproved` or `unchecked` holds what `certify` said of its
+            limit, and `proved_on` lists the games on which it is proved all the same. `long_steps` says that an
+            unchecked limit is above the default. `not_local` has, by game, the `costs` that it miscounts and why.
+runs        Each one's `game`, `method`, `seed`, `step_factor` and `key`.
+search      Each trial's `step_factor`, `parameters`, `cost`, `final` metric and `keys`, and whether it was `chosen`.
+
+A run's file has the keys of RUN below, a `clock` and a `traceback`. Its `provenance` is that of its own process.
+"""
 
 import contextlib
 import json

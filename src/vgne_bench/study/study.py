@@ -142,7 +142,7 @@ class Study:
     ) -> "Figure | Axes":
         """Dolan and More's performance profile of the cost to tolerance. Returns `ax`, or without it a new Figure.
 
-        `labels` is as in `plot`.
+        It weighs every game alike. `labels` is as in `plot`.
         """
         from ..report.plots import profile
 

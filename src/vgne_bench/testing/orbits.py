@@ -36,6 +36,8 @@ class Orbit:
 
     A `BlockMethod` never calls V, and has its own auxiliary variable, which is in `memory`. The mu of its `states` is
     that of the zero, so a distance to the zero measures u and lam alone.
+    If its "z" plays the part of mu, the whole state is ``np.r_[s["u"], s["z"].ravel(), s["lam"].ravel()]`` for each s
+    in `memory`. With ``start="zero"``, the shares `ops.b` already include the zero's mu, so z rests at 0.
 
     Attributes
     ----------

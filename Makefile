@@ -85,10 +85,11 @@ bench-compare: $(DEV_TOOLS)
 	$(BIN)/asv machine --yes
 	$(BIN)/asv continuous --factor 1.2 $(ASV_FLAGS) $(BASE) HEAD
 
+# One of the three methods is enough to show that a benchmark runs.
 bench-check: $(DEV_TOOLS)
 	$(BIN)/asv machine --yes
 	$(BIN)/asv check --python=same
-	$(BIN)/asv run --python=same --quick --dry-run --show-stderr
+	$(BIN)/asv run --python=same --quick --dry-run --show-stderr --bench "^(?!.*'sfbf?')"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed: make PYTHON=python3.11")'

@@ -20,10 +20,15 @@ from neighbour_of_mine import SHIFT
 
 game = vgne_bench.Game([1, 1], lambda u: u - SHIFT, lambda u, rng: u - SHIFT + rng.normal(size=2), lipschitz=1)
 
-class Slow(vgne_bench.Method):
+class Plain(vgne_bench.Method):
     def step(self, ops, state, k):
-        time.sleep(0.01)
         return (ops.J(state[0] - ops.step * ops.V(state[0])),)
+
+class Slow(Plain):
+    def step(self, ops, state, k):
+        if k == 0:  # once per run, since the race also takes a method through a thousand steps of the cut test
+            time.sleep(0.15)
+        return super().step(ops, state, k)
 """
 SWEEP = {"seeds": 12, "iterations": 20, "engine": "numpy"}  # so that no process loads the compiler
 
@@ -77,7 +82,8 @@ def own(tmp_path_factory):
 
 
 def test_a_cluster_gives_the_same_bits(cluster, own):
-    arguments = (["cournot", own[0][0]], ["risfbf", own[0][1]])
+    (game, slow), _ = own
+    arguments = (["cournot", game], ["risfbf", slow.removesuffix("Slow") + "Plain"])
     options = {"seeds": 2, "iterations": 10}
     assert numbers(compare(*arguments, **options, scheduler=cluster[1])) == numbers(compare(*arguments, **options))
 

@@ -200,7 +200,7 @@ def test_an_inexact_prox_is_named_before_F_is_searched():
         return u - 4
 
     def on_two_ellipsoids(v, step):
-        options = {"jac": lambda x: x - v, "constraints": inside, "method": "SLSQP", "tol": 1e-12}
+        options = {"jac": lambda x: x - v, "constraints": inside, "method": "SLSQP"}
         return optimize.minimize(lambda x: (x - v) @ (x - v) / 2, np.zeros(3), **options).x
 
     game = Game([3], F, local=[on_two_ellipsoids])

@@ -74,3 +74,26 @@ def test_a_run_is_not_proved_if_its_own_batches_stop_growing():
     methods = [OwnBatches(lambda k: min((k + 1) ** 2, 30)), OwnBatches(lambda k: (k + 1) ** 2)]
     study = compare(AFFINE, methods, **SHORT)
     assert [run.parameters["proved"] for run in study.runs] == [False, True]
+
+
+def test_a_limit_does_not_vouch_for_tuned_parameters():
+    class Inertial(Method):
+        limit = 0.7
+        inertia = 0.0
+        tunable = {"inertia": (0.7,)}
+
+        def init(self, ops, x):
+            return x, x
+
+        def step(self, ops, state, k):
+            x, before = state
+            (following,) = SFBF.step(self, ops, (x + self.inertia * (x - before),), k)
+            return following, x
+
+    class Mild(Inertial):
+        tunable = {"inertia": (0.1,)}
+
+    # So short that no multiple in the search breaks the limit.
+    study = compare("harker", [Inertial, Mild], search=True, exact=True, step_factor=1 / 8, iterations=300, tol=0.01)
+    assert [row["notes"].split(", ")[0] for row in study.table()] == ["inertia=0.7 (not certified)", "inertia=0.1"]
+    assert "certify has not proved its runs, whose parameters were tuned" in words(study)

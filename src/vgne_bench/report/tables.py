@@ -107,11 +107,11 @@ def _notes_on_runs(view: View, runs: Sequence[Run]) -> list[str]:
         notes.append("claims a limit above what is proved")
     if about.get("long_steps"):
         notes.append("limit not checked")
-    notes += [
-        trial["parameters"]
-        for trial in view.trials(runs[0].game, runs[0].method)
-        if trial["chosen"] and trial.get("parameters")
-    ]
+    tuned = view.tuned_parameters(runs[0].game, runs[0].method)
+    if tuned:
+        # Runs with a warning are already marked.
+        is_unproved = any(not (run.parameters.get("proved") or run.warnings) for run in runs)
+        notes.append(f"{tuned} (not certified)" if is_unproved else tuned)
     if runs[0].step_factor != 1:
         notes.append(f"steps x {runs[0].step_factor:.3g}")
     notes += sorted({f"{name} estimated" for run in runs for name in run.estimated})

@@ -186,6 +186,8 @@ def _lack_of_proof(view: View, game: str, method: str) -> str | None:
     is_claimed = all(run.parameters.get("declares_a_theorem", True) and not run.warnings for run in runs)
     if not is_claimed or "unproved" in view.check_of_limit(game, method):
         return "no proof covers its runs"
+    if view.tuned_parameters(game, method):
+        return "certify has not proved its runs, whose parameters were tuned"
     if not view.literal and any("proved" in run.parameters for run in runs):
         return "certify has not proved its runs, which rest on the theorem that it declares"
     return None

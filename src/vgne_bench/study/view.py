@@ -74,6 +74,10 @@ class View:
         about = self.about("methods", method)
         return {} if game in about.get("proved_on", ()) else about
 
+    def tuned_parameters(self, game: str, method: str) -> str:
+        """Those that a search changed, in words. The method's limit was declared, and checked, for other values."""
+        return "".join(trial.get("parameters", "") for trial in self.trials(game, method) if trial["chosen"])
+
     def arrivals(self, game: str, method: str) -> list[Arrival]:
         rule = ArrivalRule(self.cost, self.metric, self.tolerances[game], self.literal)
         return [rule.arrival(run) for run in self.groups[game, method]]

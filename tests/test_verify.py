@@ -191,19 +191,17 @@ def test_an_equilibrium_far_out_passes():
 
 
 def test_an_inexact_prox_is_named_before_F_is_searched():
-    weights = np.array([[1, 0.4, 0.6], [0.6, 0.4, 1]])
-    inside = {"type": "ineq", "fun": lambda x: 1 - weights @ x**2}
     calls = []
 
     def F(u):
         calls.append(u)
         return u - 4
 
-    def on_two_ellipsoids(v, step):
-        options = {"jac": lambda x: x - v, "constraints": inside, "method": "SLSQP"}
-        return optimize.minimize(lambda x: (x - v) @ (x - v) / 2, np.zeros(3), **options).x
+    def on_a_ball(v, step):
+        """With the erratic error of an iterative solver. A real one's error would depend on the processor."""
+        return v / max(1, np.linalg.norm(v)) + 1e-6 * np.sin(1e12 * v)
 
-    game = Game([3], F, local=[on_two_ellipsoids])
+    game = Game([3], F, local=[on_a_ball])
     calls.clear()
     report = verify(game)
     (failure,) = (check for check in report.checks if not check.passed)

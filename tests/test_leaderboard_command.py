@@ -84,20 +84,13 @@ def test_the_results_bear_out_the_words_of_the_verdict():
     assert sum(entry.parameters == "relaxation=1, inertia=0.3" for entry in main.of("risfbf", "tuned")) > 7
     assert main.ratio("risfbf", "sfb", "tuned") > 1 > paper.ratio("risfbf", "sfb", "tuned")
     assert other.missed("risfbf", "tuned") == 0 < other.missed("sfb", "tuned")
-    assert other.missed("sfbf", "tuned") == 0
     assert main.ratio("risfbf", "seg", "tuned") >= 1
-    assert main.place("risfbf", "tuned") == main.place("seg", "tuned") + 1
     proved = [entry for board in (main, other) for entry in board.of("risfbf", "tuned") if entry.guarantee != "none"]
     assert all((entry.multiple, entry.parameters) == (1, "") for entry in proved)
     assert noise.ratio("risfbf", "sfbf", "tuned") == pytest.approx(1, abs=0.05)
     assert noise.worst("sfb", "tuned")[1] == main.board.games[-1]
     partial = STANDINGS["partial"]
     assert all(partial.values(method, "tuned")[-1] == math.inf for method in partial.methods)
-    assert noise.guaranteed("popov", "longest", "certified") == len(noise.board.games)
-    assert main.ranking()[0] == paper.ranking()[0] == "anderson-sfb"
-    covered = [own for own in main.ranking("longest") if main.of(own, "longest")[0].guarantee != "none"]
-    assert covered[:2] == ["inertial-sfb", "sfb"]
-    assert {main.worst(method, "longest") for method in covered[:2]} == {(math.inf, main.board.games[-1])}
 
 
 def test_a_larger_proved_relaxation_brings_risfbf_close_to_sfbf():

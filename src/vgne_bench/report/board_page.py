@@ -14,13 +14,8 @@ if TYPE_CHECKING:
 
 TEMPLATE = Path(__file__).with_name("board_page.md")
 SECTION = re.compile(r"<!-- (\w+) -->\n")  # each begins the part for a board, or for the entrants
-FIELD = re.compile(r"\{(\w+) (\w+)([^}]*)\}")  # a figure, a board and arguments, as in {median main sfb tuned}
+FIELD = re.compile(r"\{(\w+) (\w+)([^}]*)\}")  # a figure, a board and arguments, as in {missed main sfb tuned}
 LINE_LENGTH = 120
-
-
-def _ordinal(number: int) -> str:
-    suffix = "th" if 10 < number % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
-    return f"{number}{suffix}"
 
 
 def _names(standings: "Standings") -> str:
@@ -29,13 +24,9 @@ def _names(standings: "Standings") -> str:
 
 
 FIGURES: dict[str, Callable[..., object]] = {
-    "median": lambda standings, *which: multiple(standings.median(*which)),
     "ratio": lambda standings, *which: multiple(standings.ratio(*which)),
-    "worst": lambda standings, *which: multiple(standings.worst(*which)[0]),
-    "place": lambda standings, *which: _ordinal(standings.place(*which)),
     "missed": lambda standings, *which: standings.missed(*which),
     "wins": lambda standings, *which: standings.wins(*which),
-    "methods": lambda standings: len(standings.methods),
     "games": lambda standings: len(standings.board.games),
     "names": _names,
     "budget": lambda standings: f"{standings.board.budget:,}",

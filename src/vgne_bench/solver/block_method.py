@@ -26,6 +26,10 @@ class BlockMethod(Method):
     `certify` cannot take it. Its steps and its theorem are declared as those of a `Method` are. Its `init` and `step`
     take other arguments than those do, so with type annotations mypy needs ``# type: ignore[override]`` on each.
 
+    Its "estimates" are reported but never averaged, and a run is judged on its actions and multipliers alone.
+    If it tracks a total and has a `choose_steps` of its own, that should return ``rules.for_tracking(sizes)``. A race
+    that names its steps needs ``splitting="edge"`` to run the methods on the whole state on edges too.
+
     Attributes
     ----------
     splitting : {"edge", "paper"}

@@ -82,6 +82,7 @@ def compare(
         Trust the runs in `out` without that replay, as after an interrupt.
     jobs, scheduler, executor : optional
         At most one of: a number of local processes, a Dask scheduler's address, a `concurrent.futures` executor.
+        Give each Dask worker one thread. What a run changes on a worker, such as a global list, stays there.
     progress : callable, optional
         Gets the numbers of finished and of planned runs.
     {options}

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from vgne_bench import Game, Polyhedron, Simplex, load_game, solve, verify
+from vgne_bench import Ball, Game, Polyhedron, Simplex, load_game, solve, verify
 from vgne_bench.base import stages
 from vgne_bench.games.feasibility import infeasibility
 from vgne_bench.planning import make_plan
@@ -208,6 +208,14 @@ def test_a_callback_gets_views_of_one_history_and_the_result_a_copy():
         assert np.shares_memory(early, late)
         np.testing.assert_array_equal(early, whole[:, :36])
         assert (whole.flags.writeable, early.flags.writeable) == (True, False)
+
+
+def test_the_projection_is_exact_on_a_feasible_set_without_interior():
+    """The line meets the disc in a segment, and the inequality leaves only its end."""
+    game = Game.affine([2], np.eye(2), [0, 0], local=[Ball(1)], D=[[0, 1]], b=[-0.8], D_eq=[[1, 0]], b_eq=[0.6])
+    rng = np.random.default_rng(0)
+    u = projection.projector(game)(3 * rng.normal(size=(2, 20)), rng.normal(size=(2, 20)))
+    assert np.abs(u - [[0.6], [-0.8]]).max() <= 1e-9
 
 
 def test_records_on_polyhedra_are_spaced_as_on_a_box_and_need_no_slow_projection(monkeypatch):

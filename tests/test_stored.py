@@ -67,6 +67,7 @@ def test_files_that_another_program_wrote_again_give_the_same_study(folder):
         ('"seed": 1', '"seed": "1"', "runs/seed is '1', which it cannot be"),
         ('"label": "harker",', "", "games/label is missing"),
         ('"key": "', '"key": "../', "the bad key"),
+        ('"search": ', '"search": 1, "old": ', "settings/search is 1, which it cannot be"),
     ],
 )
 def test_an_edit_that_breaks_the_index_is_named(folder, old, new, message):

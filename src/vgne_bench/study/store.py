@@ -66,9 +66,14 @@ RUN = {
     "parameters": dict,
     "provenance": dict,
 }
-# The first release did not write these.
-ADDED = {"clock": [NUMBER], "traceback": str, "targets": {str: NUMBER}, "statistical_limit": {str: NUMBER}}
-ADDED |= {"long_steps": bool, "proved_on": [str], "not_local": {str: {"costs": [str], "reason": str}}}
+# By their place, the fields that a file may lack, as those of the first release do.
+OPTIONAL: dict[str, dict[str, Any]] = {
+    "": {"clock": [NUMBER], "traceback": str},
+    "/settings": {"search": (list, type(None))},
+    "/games": {"targets": {str: NUMBER}, "statistical_limit": {str: NUMBER}},
+    "/methods": {"long_steps": bool, "proved_on": [str], "not_local": {str: {"costs": [str], "reason": str}}},
+    "/search": {"parameters": str},
+}
 RESULT_FIELDS = ("status", "reason", "u", "multiplier", "history", "seconds", "estimated", "warnings", "parameters")
 
 
@@ -210,7 +215,7 @@ def _checked(value: Any, shape: Any, place: str) -> Any:
         if str in shape:
             shapes = dict.fromkeys(value, shape[str])
         else:
-            shapes = shape | {name: ADDED[name] for name in ADDED if name in value}
+            shapes = shape | {name: own for name, own in OPTIONAL.get(place, {}).items() if name in value}
         return value | {name: _checked(value.get(name), own, f"{place}/{name}") for name, own in shapes.items()}
     if shape is int and isinstance(value, float) and value.is_integer():  # other programs write 12 as 12.0
         return int(value)

@@ -100,11 +100,11 @@ def with_refutation(method):
 class Spy:
     """Real operators that add errors to V, and keep each vector under the name that a certificate gives it."""
 
-    def __init__(self, splitting, draw_error):
+    def __init__(self, splitting, L, draw_error):
         self.splitting = splitting
         self.draw_error = draw_error
         self.step = splitting.psi_inverse
-        self.L = splitting.step_sizes.L
+        self.L = L  # the certificate's, which is a bound also where V is constant
         self.seen = {}
 
     def V(self, x):
@@ -135,7 +135,7 @@ def assert_formulas_hold(found, method, values_of_V, planted, splitting, rng, no
     """
     game = planted.game
     operators, p = zero_of(planted, StepRules(game, splitting).balanced(found.L), splitting)
-    spy = Spy(operators, lambda: noise * states(game, rng, 16, splitting))
+    spy = Spy(operators, found.L, lambda: noise * states(game, rng, 16, splitting))
     state = tuple(p + states(game, rng, 16, splitting) for _ in method.init(spy, p))
     history = found.to_dict()["certificate"]["history"]
     first = int(re.search(r"holds from k = (\d+)|$", " ".join(found.notes))[1] or 0)

@@ -19,7 +19,7 @@ DUAL_ITERATIONS = 60  # they cost about as much as the other route
 # Of Newton's steps on the multipliers, beside rows of length 1. The least lets active rows depend on each other.
 LEAST_DAMPING = 1e-11
 FIRST_DAMPING = 0.01
-LARGEST_MULTIPLIER = 1e4  # relative to the point, which loses as many digits
+LARGEST_MULTIPLIER = 1e4  # relative to the point, so that its rounding excuses an error of about 1e-10 at most
 QP_ROWS = 10 * QP_VARIABLES
 
 
@@ -113,14 +113,12 @@ class _DualNewton:
         for _ in range(DUAL_ITERATIONS):
             if P is None:
                 terms = self.magnitudes @ (np.abs(w) + np.abs(u)) + np.abs(multiplier)
-                # Without Slater's condition the multipliers can run away, until their rounding would excuse any error.
-                is_sure = np.abs(multiplier).max() <= LARGEST_MULTIPLIER * (np.abs(w) + np.abs(u)).max()
                 if (np.abs(error) <= 64 * EPS * terms).all():
-                    return u if is_sure else None
+                    break
                 v = w - self.transposed @ multiplier
                 inexact = prox_error(self.game, v, np.ones(len(v)), np.abs(u))
                 if (np.abs(error) <= PROX_MARGIN * inexact * terms).all():
-                    return u if is_sure else None  # as near as a user's inexact prox can get
+                    break  # as near as a user's inexact prox can get
                 P = self._prox_slopes(v, u, inexact)
 
             direction = self._solver(P, error > floor - multiplier, damping)(error)
@@ -137,7 +135,12 @@ class _DualNewton:
                 P = None
             else:
                 damping = max(10 * damping, FIRST_DAMPING)
-        return None
+        else:
+            return None
+
+        # Without Slater's condition the multipliers can run away, until their rounding would excuse any error.
+        ran_away = np.abs(multiplier).max() > LARGEST_MULTIPLIER * (np.abs(w) + np.abs(u)).max()
+        return None if ran_away else u
 
     def _prox_slopes(self, v: Array, u: Array, inexact: float) -> Matrix:
         """A matrix or, on a box, its diagonal."""

@@ -35,6 +35,7 @@ class Task(Protocol):
 Finished: TypeAlias = Generator[tuple[Any, dict[str, Any]], None, None]  # each task, with its result
 Runner: TypeAlias = Callable[[Sequence[Task]], Finished]
 CONNECT_SECONDS = 5
+FEEDER_SECONDS = 5  # the wait has a limit, since a process that a user's code forked may still hold the pipe open
 WATCH_SECONDS = 0.5  # between a local worker's looks at its parent
 # The last is for Accelerate on macOS, which threadpoolctl cannot reach.
 ONE_THREAD = dict.fromkeys(
@@ -149,9 +150,23 @@ class _Pool:
 
     def close(self, kill_workers: bool = False) -> None:
         if self._executor is not None:
-            self._executor.shutdown(kill_workers=kill_workers)
+            _shut_down(self._executor, kill_workers)
         self._executor = None
         self._size = 0
+
+
+def _shut_down(pool: Any, kill_workers: bool) -> None:
+    """Also end the thread that feeds tasks to the workers, which loky leaves running and offers no public way to join.
+
+    Left alone, it may be cut short at exit while it frees a semaphore, and loky then warns of a leak. Or it waits for
+    ever, with the tasks in memory, to send one to workers that are dead.
+    """
+    queue: Any = getattr(pool, "_call_queue", None)
+    pool.shutdown(kill_workers=kill_workers)
+    feeder = getattr(queue, "_thread", None)
+    if feeder is not None:
+        queue._reader.close()  # a send with no reader left fails, and so ends the thread
+        feeder.join(FEEDER_SECONDS)
 
 
 def _start(pool: Executor, tasks: Sequence[Task]) -> dict[Future[StoredRun], Task]:

@@ -8,7 +8,7 @@ import filelock
 import numpy as np
 import pytest
 
-from vgne_bench import InputError, load_study
+from vgne_bench import InputError, compare, load_study
 from vgne_bench.study import store
 
 from .conftest import ROOT
@@ -75,3 +75,13 @@ def test_an_edit_that_breaks_the_index_is_named(folder, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         load_study(folder)
+
+
+def test_a_trial_with_parameters_of_a_wrong_type_is_named(tmp_path):
+    compare("harker", "sfbf", exact=True, iterations=3, search=[1], engine="numpy", out=tmp_path)
+    path = tmp_path / "study.json"
+    index = json.loads(path.read_text())
+    index["search"][0]["parameters"] = 1
+    path.write_text(json.dumps(index))
+    with pytest.raises(InputError, match="search/parameters is 1, which it cannot be"):
+        load_study(tmp_path)

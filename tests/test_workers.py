@@ -1,15 +1,22 @@
 """Local workers leave nothing behind in the process that started them, however their work ends."""
 
 import os
+import queue
+import signal
+import subprocess
+import sys
 import threading
 import time
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
+import loky
 import numpy as np
 import pytest
 
 from vgne_bench.study.workers import runner
+
+from .conftest import ROOT
 
 LARGER_THAN_A_PIPE = 200_000
 
@@ -31,6 +38,14 @@ class Crash:
 
     def perform(self):
         os._exit(1)
+
+
+def abandon_a_race():
+    data = np.ones(LARGER_THAN_A_PIPE)
+    with runner(2, None, None) as run:
+        finished = run([Nap(seconds, data) for seconds in (0, 600, 600, 600, 600)])
+        next(finished)
+        finished.close()
 
 
 @pytest.fixture
@@ -55,11 +70,7 @@ def test_no_thread_outlives_a_finished_race(new_threads, monkeypatch):
 
 
 def test_no_thread_keeps_the_large_tasks_of_an_abandoned_race(new_threads):
-    data = np.ones(LARGER_THAN_A_PIPE)
-    with runner(2, None, None) as run:
-        finished = run([Nap(seconds, data) for seconds in (0, 600, 600, 600, 600)])
-        next(finished)
-        finished.close()
+    abandon_a_race()
     assert new_threads() == []
 
 
@@ -69,3 +80,41 @@ def test_no_thread_keeps_the_large_tasks_of_a_broken_pool(new_threads):
         results = [result for _, result in run([Crash(), Crash(), Nap(0, data), Nap(0, data)])]
     assert [result.get("reason") for result in results] == ["the run killed its worker process"] * 2 + [None] * 2
     assert new_threads() == []
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGPIPE")
+def test_a_script_that_heeds_sigpipe_survives_an_abandoned_race():
+    script = """
+import signal
+from tests.test_workers import abandon_a_race
+
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+abandon_a_race()
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals to a thread")
+def test_ctrl_c_does_not_cut_the_shutdown_short(monkeypatch):
+    shutdown = loky.ProcessPoolExecutor.shutdown
+    completed = queue.Queue()
+
+    def interrupted(pool, kill_workers):
+        monkeypatch.undo()
+        try:
+            time.sleep(0.2)  # let the caller begin to wait
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.2)
+            completed.put(kill_workers)
+        finally:
+            shutdown(pool, kill_workers=True)  # so that a failure of this test leaves no worker asleep
+
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "shutdown", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            abandon_a_race()
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert completed.get(timeout=60) is True

@@ -106,8 +106,9 @@ def _on_local_cores(pool: "_Pool", tasks: Sequence[Task]) -> Finished:
     """A run that kills its process breaks the whole pool. The suspects then run alone, and the rest go on."""
     left = {id(task): task for task in tasks}
     while left:
-        for task, run in pool.run(list(left.values())):
-            yield left.pop(id(task)), run
+        with contextlib.closing(pool.run(list(left.values()))) as finished:
+            for task, run in finished:
+                yield left.pop(id(task)), run
         # Tasks start in order, so the culprit is among the first that are left.
         for key in list(left)[: pool.jobs]:
             suspect = left.pop(key)
@@ -137,8 +138,7 @@ class _Pool:
             self._size = size
         left = len(tasks)
         try:
-            with ThreadPoolExecutor(1) as starter:  # Ctrl-C reaches the main thread only, so it cuts no start-up short
-                futures = starter.submit(_start, self._executor, tasks).result()
+            futures = _uninterrupted(_start, self._executor, tasks)
             for future in as_completed(futures):
                 error = future.exception()
                 if not isinstance(error, BrokenExecutor):
@@ -149,10 +149,17 @@ class _Pool:
                 self.close(kill_workers=True)
 
     def close(self, kill_workers: bool = False) -> None:
-        if self._executor is not None:
-            _shut_down(self._executor, kill_workers)
+        executor = self._executor
         self._executor = None
         self._size = 0
+        if executor is not None:
+            _uninterrupted(_shut_down, executor, kill_workers)
+
+
+def _uninterrupted(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Ctrl-C reaches the main thread only, so work on another thread is finished before it is raised."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(work, *arguments).result()
 
 
 def _shut_down(pool: Any, kill_workers: bool) -> None:
@@ -170,10 +177,13 @@ def _shut_down(pool: Any, kill_workers: bool) -> None:
 
 
 def _start(pool: Executor, tasks: Sequence[Task]) -> dict[Future[StoredRun], Task]:
-    """A terminal sends Ctrl-C to the workers too. They inherit this thread's deafness, and their parent ends them."""
+    """The workers, and the thread that feeds them, inherit this thread's deafness to two signals.
+
+    A terminal sends Ctrl-C to the workers too, but their parent ends them. And `_shut_down` breaks the feeder's pipe.
+    """
     if hasattr(signal, "pthread_sigmask"):
         resource_tracker.ensure_running()  # starting it later would lift the block
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGPIPE])
     futures = {}
     with contextlib.suppress(BrokenExecutor):
         for task in tasks:

@@ -18,7 +18,8 @@ from vgne_bench.study.workers import runner
 
 from .conftest import ROOT
 
-LARGER_THAN_A_PIPE = 200_000
+LARGE = np.ones(200_000)  # 1.6 MB, more than a pipe holds, so sending it waits for a reader
+FOR_EVER = 600  # seconds, which no test waits for
 
 
 @dataclass
@@ -41,9 +42,9 @@ class Crash:
 
 
 def abandon_a_race():
-    data = np.ones(LARGER_THAN_A_PIPE)
+    """The first task ends, two keep both workers busy, and the rest are stuck on their way to them."""
     with runner(2, None, None) as run:
-        finished = run([Nap(seconds, data) for seconds in (0, 600, 600, 600, 600)])
+        finished = run([Nap(seconds, LARGE) for seconds in [0] + [FOR_EVER] * 4])
         next(finished)
         finished.close()
 
@@ -75,9 +76,8 @@ def test_no_thread_keeps_the_large_tasks_of_an_abandoned_race(new_threads):
 
 
 def test_no_thread_keeps_the_large_tasks_of_a_broken_pool(new_threads):
-    data = np.ones(LARGER_THAN_A_PIPE)
     with runner(2, None, None) as run:
-        results = [result for _, result in run([Crash(), Crash(), Nap(0, data), Nap(0, data)])]
+        results = [result for _, result in run([Crash(), Crash(), Nap(0, LARGE), Nap(0, LARGE)])]
     assert [result.get("reason") for result in results] == ["the run killed its worker process"] * 2 + [None] * 2
     assert new_threads() == []
 
@@ -105,7 +105,7 @@ def test_ctrl_c_does_not_cut_the_shutdown_short(monkeypatch):
         try:
             time.sleep(0.2)  # let the caller begin to wait
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-            time.sleep(0.2)
+            time.sleep(0.2)  # on the main thread, the interrupt would be raised here
             completed.put(kill_workers)
         finally:
             shutdown(pool, kill_workers=True)  # so that a failure of this test leaves no worker asleep
